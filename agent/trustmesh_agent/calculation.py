@@ -40,6 +40,8 @@ class Calculation:
         self.feed: Blocks | Sensor = Sensor(self.names, isinstance(self.cohort.method.source, Fingerprint))
         if assignment.block:
             self.feed = Blocks(assignment.run, self.names, assignment.block, assignment.timing.rounds)
+        self._needs_readings, self._eta = self.cohort.method.source.needs_readings, assignment.setting.eta
+        self._plain = self._scalar and not self._needs_readings
         self._offered: Floats | None = None
         self._sent = self.cohort.value
         self._attacker: Attacker | None = None
@@ -50,7 +52,7 @@ class Calculation:
     def offer_input(self, value: float | list[float]) -> bool:
         """Take an input from the device's own program. It counts from the next round."""
         array = np.atleast_1d(np.array(value, dtype=np.float64))
-        if array.shape != self.cohort.input.shape or not np.abs(array).max() <= self.assignment.setting.eta:
+        if array.shape != self.cohort.input.shape or not np.abs(array).max() <= self._eta:
             return False
         if not self.has_input:
             self.cohort.input = self.cohort.value = array
@@ -70,7 +72,7 @@ class Calculation:
         attacker, own = self._attacker, cohort.value
         self._sent = attacker.send(t, own, attacker.active(t)) if attacker else own
         message = Transmission(VERSION, self.assignment.run, t, self.to_wire(self._sent))
-        if cohort.method.source.needs_readings:
+        if self._needs_readings:
             message.reading = self.to_wire(
                 attacker.reading(cohort.input, own, self._sent) if attacker else cohort.input
             )
@@ -100,8 +102,12 @@ class Calculation:
             # A transmission that emulated loss or the trace would have taken anyway was not really missed.
             due = cohort.delivered(t, self.feed.take(t, None)[1] if isinstance(self.feed, Blocks) else None)
             missed = int((~arrived if due is None else due & ~arrived).sum())
-        incoming = Incoming(self._stack([message and message.value for message in received]), heard, measured)
-        if cohort.method.source.needs_readings:
+        values = [message and message.value for message in received]
+        if self._plain and _all_within(values, self._eta):
+            incoming = Incoming(np.array(values)[:, None], heard, measured, None, None, self._eta)
+        else:
+            incoming = Incoming(self._stack(values), heard, measured)
+        if self._needs_readings:
             incoming.readings = self._stack([message and message.reading for message in received])
         if cohort.book is not None:
             me = self.assignment.agent
@@ -127,6 +133,14 @@ class Calculation:
         if honest and (is_sampled(t) or t + 1 == self.assignment.timing.rounds):
             row.mean, row.threshold = (part.tolist() for part in cohort.explanation())
         self.journal.rows.append(row)
+
+
+def _all_within(values: Sequence[object], eta: float) -> bool:
+    """The cohort's own check on a round's values, which for a few plain numbers is quicker here."""
+    for value in values:  # noqa: SIM110 (a generator takes twice as long)
+        if type(value) is not float or not -eta <= value <= eta:
+            return False
+    return True
 
 
 def _cohort(assignment: Assignment, allowed: Collection[str]) -> Cohort:

@@ -1,24 +1,19 @@
-"""One MQTT connection that keeps itself alive. paho speaks the protocol; asyncio moves the bytes.
-
-Left to itself paho makes three system calls for each message that it reads and one for each that it writes.
-Here it works on an in-memory socket, so a wake-up costs one read and one write however many messages it brings.
-"""
+"""One MQTT connection that keeps itself alive. A wake-up costs one read and one write, however much it brings."""
 
 import asyncio
 import random
 import socket
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, Protocol
 
-from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from trustmesh_agent import tls
 from trustmesh_agent.address import Address
+from trustmesh_agent.client import Client
 
 _KEEPALIVE = 15
 _CONNECT_SECONDS = 10.0
@@ -43,44 +38,6 @@ class Listener(Protocol):
         """All messages of one read have been passed on."""
 
 
-class _MemorySocket:
-    def __init__(self, close: Callable[[], None]) -> None:
-        self.inbound, self.position = b"", 0
-        self.outbound: list[bytes] = []
-        self.close = close
-
-    def recv(self, size: int) -> bytes:
-        data = self.inbound[self.position : self.position + size]
-        if not data:
-            raise BlockingIOError
-        self.position += len(data)
-        return data
-
-    def send(self, data: bytes) -> int:
-        self.outbound.append(data)
-        return len(data)
-
-    def setblocking(self, flag: bool) -> None:
-        pass
-
-
-class _Client(Client):
-    """Overrides paho's private hooks to use that socket, and to skip logging and the matching of topic filters."""
-
-    memory: _MemorySocket
-    listener: Listener
-
-    def _create_socket(self) -> Any:
-        self._sock_recv = self.memory.recv  # type: ignore[method-assign, assignment]
-        return self.memory
-
-    def _easy_log(self, *_: object) -> None:
-        pass
-
-    def _handle_on_message(self, message: MQTTMessage) -> None:
-        self.listener.received(message.topic, bytes(message.payload), message.retain)
-
-
 class _Attempt(asyncio.Protocol):
     """One TCP connection, with a client of its own."""
 
@@ -91,11 +48,9 @@ class _Attempt(asyncio.Protocol):
         self.refusal: str | None = None
         self.closed: asyncio.Future[Exception | None] = self._loop.create_future()
         self.heard_at = time.monotonic()
-        self._flush_due, self.low_water = False, 1
-        self.client = client = _Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
-        client.memory, client.listener = _MemorySocket(self._close), listener
+        self._reading, self.low_water = False, 1
+        self.client = client = Client(client_id, listener.received, self._on_queued)
         client.on_connect = self._on_connect
-        client.on_socket_register_write = self._on_write
         if will := listener.will():
             client.will_set(will[0], will[1], retain=will[2])
         if address.username:
@@ -109,13 +64,13 @@ class _Attempt(asyncio.Protocol):
         self.client.connect(self._address.host, self._address.port, _KEEPALIVE)
 
     def data_received(self, data: bytes) -> None:
-        memory, read = self.client.memory, self.client.loop_read
-        memory.inbound, memory.position = data, 0
-        self._flush_due = True
-        while memory.position < len(data) and not read():
-            pass
+        self._reading = True
+        sound = self.client.feed(data)
         self._listener.drained()
+        self._reading = False
         self.flush()
+        if not sound:
+            self.transport.close()
         # Not the loop's clock: uvloop's stands still while a large read is worked off, which would look like a stall.
         self.heard_at = time.monotonic()
 
@@ -125,27 +80,13 @@ class _Attempt(asyncio.Protocol):
             self.closed.set_result(error)
 
     def flush(self) -> None:
-        self._flush_due = False
-        if self.client.want_write():
-            self.client.loop_write()
-            self._write()
-
-    def _write(self) -> None:
-        outbound = self.client.memory.outbound
-        if outbound and not self.transport.is_closing():
-            self.transport.write(b"".join(outbound))
+        if (data := self.client.take()) and not self.transport.is_closing():
+            self.transport.write(data)
             if self.transport.get_write_buffer_size() > _MAX_BACKLOG:
                 self.transport.abort()
-        outbound.clear()
 
-    def _close(self) -> None:
-        if hasattr(self, "transport") and not self.closed.done() and not self._loop.is_closed():
-            self._write()
-            self.transport.close()
-
-    def _on_write(self, *_: object) -> None:
-        if not self._flush_due:
-            self._flush_due = True
+    def _on_queued(self) -> None:
+        if not self._reading:
             self._loop.call_soon(self.flush)
 
     def _on_connect(self, _client: object, _data: object, _flags: object, reason: ReasonCode, _more: object) -> None:
@@ -167,7 +108,7 @@ class Connection:
 
     def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
         if self._attempt and self._attempt.accepted:
-            self._attempt.client.publish(topic, payload, retain=retain)
+            self._attempt.client.send(topic, payload, retain)
 
     def subscribe(self, topics: Sequence[str]) -> None:
         if self._attempt and self._attempt.accepted:
@@ -214,7 +155,7 @@ class Connection:
                 connect = asyncio.get_running_loop().create_connection
                 await connect(lambda: attempt, address.host, address.port, ssl=self._context)
             while not (await asyncio.wait([attempt.closed], timeout=_KEEPALIVE / 3))[0]:
-                if attempt.client.loop_misc() or not attempt.accepted:
+                if not attempt.client.keep_alive() or not attempt.accepted:
                     attempt.transport.abort()
             error = attempt.closed.result()
         except OSError as failure:
@@ -223,6 +164,7 @@ class Connection:
             if attempt.accepted:
                 attempt.client.disconnect()
                 attempt.flush()
+                attempt.transport.close()
                 await asyncio.wait([attempt.closed], timeout=0.5)
             raise
         finally:

@@ -15,14 +15,19 @@ class Blocks:
     def __init__(self, run: str, neighbours: Sequence[str], size: int, rounds: int | None) -> None:
         self._run, self._neighbours, self._size, self._rounds = run, neighbours, size, rounds
         self._blocks: dict[int, tuple[Floats, bool]] = {}
+        self._stocked = range(0)  # rounds in which nothing is wanted
 
     def has(self, t: int) -> bool:
         return t // self._size in self._blocks
 
     def wants(self, t: int) -> int | None:
-        for index in range(t // self._size, t // self._size + _AHEAD + 1):
+        if t in self._stocked:
+            return None
+        current = t // self._size
+        for index in range(current, current + _AHEAD + 1):
             if index not in self._blocks and (self._rounds is None or index * self._size < self._rounds):
                 return index * self._size
+        self._stocked = range(t, (current + 1) * self._size)
         return None
 
     def accept(self, message: Trust, t: int) -> bool:

@@ -32,6 +32,7 @@ class Host:
         session = os.urandom(6).hex()
         self._address, self._transient = address, transient
         self._board = Switchboard(address, f"trustmesh-{session}", self)
+        self.received = self._board.dispatch
         self._over = asyncio.Event()
         self._duplicate: str | None = None
         process = Process(self._board, mesh, session, allowed, transient, len(names) == 1)
@@ -78,9 +79,6 @@ class Host:
         log.warning("Lost the broker at %s. Reconnecting.", self._address)
         for agent in self._agents:
             agent.disconnected()
-
-    def received(self, topic: str, payload: bytes, retained: bool) -> None:
-        self._board.dispatch(topic, payload, retained)
 
     def drained(self) -> None:
         if self._duplicate is None:

@@ -14,7 +14,7 @@ _RESEND_BATCHES = 16
 
 def is_sampled(t: int) -> bool:
     """The rounds whose means and thresholds are recorded: 16 for each doubling of t, and at least every 256th."""
-    return t % (1 << min(max(t.bit_length() - 5, 0), 8)) == 0
+    return t < 32 or t % 256 == 0 or t % (1 << t.bit_length() - 5) == 0
 
 
 class Journal:

@@ -47,6 +47,8 @@ class Participant:
             topic(mesh, channel, me) for channel in (Channel.VALUE, Channel.WAITING, Channel.ESTIMATE)
         )
         self._peers = Peers(board, mesh, assignment, self.rounds, self.act)
+        if process.alone:
+            board.bytes_due = self._peers.bytes_due
         self._first, self._go, self._saw_preparing, self._closed = 0, False, False, False
         self._alarm: asyncio.TimerHandle | None = None
         self._alarm_at = inf
@@ -65,6 +67,7 @@ class Participant:
             if timer:
                 timer.cancel()
         self._peers.close()
+        self._process.board.bytes_due = None
         self._process.board.connection.sleep_until(1)
 
     def on_run_state(self, state: RunState, retained: bool) -> None:
@@ -131,8 +134,6 @@ class Participant:
         rounds.outbox.clear()
         if rounds.round != self._seen_round or rounds.over:
             self._after_round(now)
-        if self._process.alone:
-            self._process.board.connection.sleep_until(self._peers.bytes_due(rounds.expected))
         if rounds.wake < self._alarm_at:
             if self._alarm:
                 self._alarm.cancel()
@@ -175,7 +176,8 @@ class Participant:
         stall = max(self.assignment.timing.timeout / 2, 1.0)
         if self.rounds.unanswered_for(self._loop.time()) >= stall:
             self._process.board.connection.renew_if_quiet(stall)
-        self.act()
+        self._process.board.afterwards(self.act)
+        self._process.board.settle()
 
     def _on_pulse(self) -> None:
         self._pulse = self._loop.call_later(self.assignment.flush, self._on_pulse)

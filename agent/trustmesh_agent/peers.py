@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Callable
 
 from trustmesh_agent.core.messages import Transmission, Waiting
-from trustmesh_agent.core.neighbour import Neighbour
 from trustmesh_agent.core.rounds import Rounds
 from trustmesh_agent.switchboard import Route, Switchboard
 from trustmesh_agent.topics import Channel, topic
@@ -19,15 +18,15 @@ _SIZE_SLACK, _LARGEST_GUESS = 50, 500
 
 
 class Peers:
-    """`act` is called after each read that brought something."""
+    """`act` is called after each read that may have made something due."""
 
     def __init__(
         self, board: Switchboard, mesh: str, assignment: Assignment, rounds: Rounds, act: Callable[[], None]
     ) -> None:
         self._board, self._rounds, self._run = board, rounds, assignment.run
         self._peers = {
-            link.name: _Peer(board, mesh, assignment, index, rounds, act)
-            for index, link in enumerate(assignment.neighbours)
+            neighbour: _Peer(board, mesh, assignment, index, rounds, act)
+            for index, neighbour in enumerate(rounds.neighbours)
         }
         self._routes = [route for peer in self._peers.values() for route in peer.routes]
         self._routes.append(Route(topic(mesh, Channel.WAITING, assignment.agent), read_waiting, self._on_echo))
@@ -38,16 +37,16 @@ class Peers:
             peer.close()
         self._board.remove(self._routes)
 
-    def bytes_due(self, expected: list[Neighbour]) -> int:
-        """How much must arrive before these have all spoken, going by each one's smallest message so far.
+    def bytes_due(self) -> int:
+        """How much must arrive before the expected neighbours have all spoken, going by each one's smallest message so far.
 
         Waking once a round instead of once a message matters on a crowded core. A guess that is too high costs one
         tick's delay, and corrects itself.
         """
-        total = -_SIZE_SLACK
+        total, expected = -_SIZE_SLACK, self._rounds.expected
         for neighbour in expected:
-            total += self._peers[neighbour.name].smallest
-        return max(total, 1) if len(expected) > 1 else 1
+            total += self._peers[neighbour].smallest
+        return total if total > 1 and len(expected) > 1 else 1
 
     def _on_echo(self, message: Waiting | None, retained: bool) -> None:
         if message is not None and message.run == self._run:
@@ -62,6 +61,7 @@ class _Peer:
         self._run, self._timeout = assignment.run, assignment.timing.timeout
         self._name = assignment.neighbours[index].name
         self._loop = asyncio.get_running_loop()
+        self._now = self._loop.time
         self._useless, self._counting_since = 0, 0.0
         self.smallest = 0
         self._unmute: asyncio.TimerHandle | None = None
@@ -78,17 +78,19 @@ class _Peer:
         if message is None or message.run != self._run:
             self._discard(message)
             return
-        if self._board.last_size < self.smallest or not self.smallest:
-            self.smallest = min(self._board.last_size, _LARGEST_GUESS)
-        if not self._rounds.receive(self._index, message, self._loop.time()):
+        board, rounds = self._board, self._rounds
+        if board.last_size < self.smallest or not self.smallest:
+            self.smallest = min(board.last_size, _LARGEST_GUESS)
+        if not rounds.receive(self._index, message, self._now()):
             self._count_useless()
-        self._board.afterwards(self._act)
+        if not rounds.expected:
+            board.afterwards(self._act)
 
     def _on_waiting(self, message: Waiting | None, retained: bool) -> None:
         if message is None or message.run != self._run:
             self._discard(message)
             return
-        self._rounds.receive_waiting(self._index, message, self._loop.time())
+        self._rounds.receive_waiting(self._index, message, self._now())
         self._count_useless()
         self._board.afterwards(self._act)
 
@@ -98,7 +100,7 @@ class _Peer:
 
     def _count_useless(self) -> None:
         """Past the limit, have the broker stop sending: that is the only way to stop paying for a flood."""
-        now = self._loop.time()
+        now = self._now()
         if now - self._counting_since > self._timeout:
             self._useless, self._counting_since = 0, now
         self._useless += 1

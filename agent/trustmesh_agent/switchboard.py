@@ -1,13 +1,15 @@
 """Shares one connection among a process's agents. A message is received and decoded once, whoever listens."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from trustmesh_agent.address import Address
 from trustmesh_agent.connection import Connection, Listener
 
 
-class Route(NamedTuple):
+@dataclass(frozen=True, slots=True, eq=False)
+class Route:
     """`deliver` gets what `read` makes of a payload, and whether the broker had retained it."""
 
     topic: str
@@ -20,6 +22,8 @@ class Switchboard:
         self.connection = Connection(address, client_id, listener)
         self.publish = self.connection.publish
         self.last_size = 0
+        # A process's only agent can say how much must arrive before it has anything to do.
+        self.bytes_due: Callable[[], int] | None = None
         # Tuples, so that a delivery may change the routes.
         self._routes: dict[str, tuple[Route, ...]] = {}
         self._afterwards: dict[Callable[[], None], None] = {}
@@ -59,3 +63,5 @@ class Switchboard:
         actions, self._afterwards = self._afterwards, {}
         for action in actions:
             action()
+        if self.bytes_due:
+            self.connection.sleep_until(self.bytes_due())

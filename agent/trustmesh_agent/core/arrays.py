@@ -7,6 +7,7 @@
     (..., neighbours, dimensions)     one value per link
 """
 
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -19,3 +20,24 @@ Keys = NDArray[np.uint64]
 
 # What a detector, rule or source carries from round to round. It holds arrays alone, so that it can be checkpointed.
 Memory = dict[str, NDArray[Any]]
+
+
+# On one agent's few numbers, Python is several times quicker than a NumPy reduction. So these give a plain float where
+# there are no leading axes, and otherwise (..., 1). Either broadcasts against the neighbours or the dimensions.
+
+
+def highest(per_link: Floats) -> Floats | float:
+    """The largest of each agent's numbers, none of them NaN."""
+    if per_link.ndim == 1:
+        largest: float = max(per_link.tolist() or [-inf])
+        return largest
+    each: Floats = np.maximum.reduce(per_link, axis=-1, keepdims=True, initial=-inf)
+    return each
+
+
+def headcount(chosen: Mask, least: float) -> Floats | float:
+    """One for each agent and one for each neighbour that it has chosen, or `least` if that is more."""
+    if chosen.ndim == 1:
+        return max(chosen.tobytes().count(1) + 1.0, least)
+    each: Floats = np.maximum(np.add.reduce(chosen, axis=-1, dtype=np.float64, keepdims=True, initial=1.0), least)
+    return each

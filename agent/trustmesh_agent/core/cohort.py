@@ -18,6 +18,9 @@ from trustmesh_agent.core.messages import Setting
 from trustmesh_agent.core.rules import Paper, Rule, View
 from trustmesh_agent.core.sources import Signals, Source
 
+# NumPy makes an array of a Python number each time that it meets one, so constants are arrays from the start.
+_ZERO = np.array(0.0)
+
 
 @dataclass(frozen=True)
 class Method:
@@ -62,6 +65,7 @@ class Cohort:
         if method.keeps_books:
             self.book = Book(np.zeros((*loss_keys.shape, inputs.shape[-1]), order="F"), degrees, method.setting)
         self._rule = method.rule
+        self._low, self._high = np.array(-method.setting.eta), np.array(method.setting.eta)
         self._loss_keys = loss_keys
         self._rule_memory: Memory = {}
         self._source_memory: Memory = {}
@@ -76,7 +80,7 @@ class Cohort:
     def step(self, t: int, sent: Floats, incoming: Incoming) -> None:
         """Judge the neighbours and, from round `start` − 1 on, move. An honest agent's `sent` is its value."""
         setting = self.method.setting
-        heard = self.delivered(t, incoming.heard)
+        heard = self.delivered(t, incoming.heard) if setting.loss else incoming.heard
         valid = self._screen(incoming, heard)
         trusted_before, self.trusted = self.trusted, self._judge(incoming, heard, valid)
         if t < setting.start - 1:
@@ -90,7 +94,7 @@ class Cohort:
         else:
             assert incoming.claimed is not None
             following = self.input + self.book.settle(view, sent, incoming.claimed, trusted_before)
-        self.value = np.minimum(np.maximum(following, -setting.eta), setting.eta)
+        self.value = np.minimum(np.maximum(following, self._low), self._high)
 
     def explanation(self) -> tuple[Floats, Floats]:
         """Each neighbour's mean observation and the least that would be trusted; NaN for one not live or observed."""
@@ -122,8 +126,8 @@ class Cohort:
         evidence.record(alpha, observed, heard)
         self.margin = detector.margin(evidence)
         if evidence.complete:
-            return self.margin >= 0
-        return (self.margin >= 0) & (evidence.known if detector.needs_observations else evidence.live)
+            return self.margin >= _ZERO
+        return (self.margin >= _ZERO) & (evidence.known if detector.needs_observations else evidence.live)
 
     def _memories(self) -> dict[str, Memory]:
         return {"detector": self.evidence.memory, "rule": self._rule_memory, "source": self._source_memory}

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar
 import numpy as np
 from msgspec import Meta
 
-from trustmesh_agent.core.arrays import Floats
+from trustmesh_agent.core.arrays import Floats, highest
 from trustmesh_agent.core.evidence import Evidence
 
 
@@ -38,12 +38,11 @@ class Growing(Detector):
     def margin(self, evidence: Evidence) -> Floats:
         if evidence.complete:
             beta, n = evidence.total, evidence.rounds  # the ½ cancels
-            least = np.maximum.reduce(beta, axis=-1, keepdims=True, initial=-np.inf) - self.xi * n**self.gamma
-            margin: Floats = (beta - least) / n
+            margin: Floats = (beta - (highest(beta) - self.xi * n**self.gamma)) / float(n)
             return margin
         mean, count = evidence.mean, np.maximum(evidence.count, 1.0)
         candidates = np.where(evidence.known, mean, -np.inf)
-        best = candidates.max(axis=-1, keepdims=True, initial=-np.inf)
+        best = highest(candidates)
         best_count = np.where(candidates == best, count, 1.0).max(axis=-1, keepdims=True, initial=1.0)
         lossy: Floats = self.xi * np.minimum(count, best_count) ** (self.gamma - 1) - (best - mean)
         return lossy

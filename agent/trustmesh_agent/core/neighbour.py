@@ -33,7 +33,7 @@ class Allowance:
         return True
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Neighbour:
     name: str
     awaited: bool = True

@@ -18,6 +18,7 @@ from typing import Protocol
 
 from msgspec.structs import replace
 
+from trustmesh_agent.core.contact import Contact
 from trustmesh_agent.core.messages import VERSION, Timing, Transmission, Waiting
 from trustmesh_agent.core.neighbour import FREE, TICKS, Neighbour
 
@@ -26,6 +27,7 @@ _HISTORY = 4
 _BURST = 64
 _FASTEST_ROUND = 0.0005
 _FLOOR_AGE = 3.0
+_BRISKEST_PACE = 0.001
 
 
 class Work(Protocol):
@@ -46,8 +48,8 @@ class Rounds:
     def __init__(self, run: str, me: str, neighbours: Sequence[str], timing: Timing, work: Work) -> None:
         self.round = 0
         self.wake = inf
-        # While a round is on time, nothing can happen until all of these have spoken.
-        self.expected: list[Neighbour] = []
+        # While a round is on time, a transmission makes nothing due until all of these have spoken.
+        self.expected: set[Neighbour] = set()
         self.outbox: list[Transmission | Waiting] = []
         self.rejected: Counter[tuple[str, str]] = Counter()
         self.neighbours = [Neighbour(name) for name in neighbours]
@@ -62,8 +64,8 @@ class Rounds:
         self._release_at = self._began = self._earliest = self._tick_at = self._asked_at = 0.0
         self._ticks = self._serial = self._floor = 0
         self._echoed = self._connected = True
-        self._usual = 0.001
-        self._contact_at, self._back_at, self._absence = inf, -inf, 0.0
+        self._usual = _BRISKEST_PACE
+        self._contact = Contact(timing.period + timing.timeout / 2)
 
     @property
     def over(self) -> bool:
@@ -74,9 +76,9 @@ class Rounds:
         # When this round could have begun, had none before it been late. A restart has lost that clock.
         self._earliest = -inf if rejoining else now
         self._begin(at, now)
-        self._contact_at = now
+        self._contact.at = now
         if rejoining:
-            self._tick_at, self._back_at, self._absence = now, now, _FLOOR_AGE
+            self._tick_at, self._contact.back_at, self._contact.absence = now, now, _FLOOR_AGE
 
     def disconnected(self) -> None:
         self._connected = False
@@ -99,7 +101,23 @@ class Rounds:
     def receive(self, index: int, message: Transmission, now: float) -> bool:
         """Take a neighbour's transmission. True if it was news."""
         neighbour, t = self.neighbours[index], message.round
-        self._note_contact(now)
+        if now != self._contact.at and self._contact.note(now):
+            self.expected.clear()
+        if neighbour.latest < t <= self.round + 1 and neighbour.awaited and message.flows is None:
+            # Nearly every message is the next of a neighbour that keeps step, and needs none of the tests below.
+            if t == self.round:
+                self.expected.discard(neighbour)
+            if self.round <= t < self._limit and t not in neighbour.inbox:
+                neighbour.latest, neighbour.inbox[t] = t, message
+                return True
+        return self._examine(neighbour, message, now)
+
+    def _examine(self, neighbour: Neighbour, message: Transmission, now: float) -> bool:
+        t = message.round
+        if t > self.round + 1:
+            self.expected.clear()
+        elif t == self.round:
+            self.expected.discard(neighbour)
         if t >= self._limit:
             return self._reject(neighbour, "early")
         fresh = t > neighbour.latest
@@ -128,20 +146,15 @@ class Rounds:
             self._resend(message.round, now, now - self._tick / 2)
 
     def receive_echo(self, message: Waiting, now: float) -> None:
-        self._note_contact(now)
+        self._contact.note(now)
         self._echoed = self._echoed or message.serial == self._serial
-
-    def _note_contact(self, now: float) -> None:
-        """Even a waiting agent hears its own echoes, so a long quiet means that it was cut off or frozen."""
-        if now - self._contact_at > self._timing.period + self._timing.timeout / 2:
-            self._back_at, self._absence = now, now - self._contact_at
-        self._contact_at = now
 
     def advance(self, now: float) -> None:
         """Do all that is due."""
-        self.wake, self.expected = inf, []
+        self.wake = inf
+        self.expected.clear()
         for _ in range(_BURST):
-            if not self.running or not self._connected or self.over or not self._step(now):
+            if not self.running or not self._connected or self.round >= self._end or not self._step(now):
                 return
         self.wake = now  # a long backlog must not starve the other agents of this process
 
@@ -156,7 +169,7 @@ class Rounds:
         if self._floor > t + WINDOW and self._passed_by(2):
             return self._skip(self._floor, now)
         # A neighbour two rounds on has stopped waiting for this agent, and its message will not come now.
-        missing = [n for n in self.neighbours if n.awaited and t not in n.inbox and n.latest < t + 2]
+        missing = [n for n in self.neighbours if t not in n.inbox and n.awaited and n.latest < t + 2]
         if (target := self._lead(now) if missing else self._level(now)) > t:
             return self._skip(target, now)
         if missing or not self._work.can_close(t):
@@ -173,11 +186,12 @@ class Rounds:
 
     def _due(self) -> float:
         period = self._timing.period
-        if not any(neighbour.awaited for neighbour in self.neighbours):
-            # With nobody to wait for, keep the network's pace, so as to be about level when somebody returns.
-            return self._began + max(period, self._usual)
-        # Behind a neighbour, lost time may be made up.
-        return (self._earliest if period and self._passed_by(1) else self._began) + period
+        for neighbour in self.neighbours:
+            if neighbour.awaited:
+                # Behind a neighbour, lost time may be made up.
+                return (self._earliest if period and self._passed_by(1) else self._began) + period
+        # With nobody to wait for, keep the network's pace, so as to be about level when somebody returns.
+        return self._began + max(period, self._usual, _BRISKEST_PACE)
 
     def _level(self, now: float) -> int:
         """The round to skip to, given that no awaited neighbour is still to be heard in this one."""
@@ -195,9 +209,9 @@ class Rounds:
     def _lead(self, now: float) -> int:
         """The round to skip to although some are missing, since agents that were away together hold each other back."""
         t = self.round
-        if now - self._back_at > self._timing.timeout:
+        if now - self._contact.back_at > self._timing.timeout:
             return t
-        reach = max(t, self._floor) + self._absence / max(self._timing.period, _FASTEST_ROUND) + _HISTORY
+        reach = max(t, self._floor) + self._contact.absence / max(self._timing.period, _FASTEST_ROUND) + _HISTORY
         ahead = (n.latest for i, n in enumerate(self.neighbours) if t + 2 <= n.latest <= reach and self._work.trusts(i))
         return min(ahead, default=t)
 
@@ -218,7 +232,7 @@ class Rounds:
         self._work.close(t, received, seconds)
         self._earliest += self._timing.period
         if not self._ticks and any(received):
-            self._usual = max(0.001, 0.9 * self._usual + 0.1 * seconds)
+            self._usual = 0.9 * self._usual + 0.1 * seconds
         self._begin(t + 1, now)
 
     def _begin(self, t: int, now: float) -> None:
@@ -227,7 +241,7 @@ class Rounds:
         if self._ticks:
             self._forgive()
         self._held = None
-        if self.over:
+        if t >= self._end:
             return
         self._held, self._release_at = self._work.transmission(t), now
         for fault in self._timing.faults:
@@ -265,7 +279,9 @@ class Rounds:
                 self._serial += 1
                 self._echoed, self._asked_at = False, now
                 self.outbox.append(Waiting(VERSION, self._run, self.round, self._serial, [n.name for n in missing]))
-        self.wake, self.expected = self._tick_at, [] if self._ticks else missing
+        self.wake = self._tick_at
+        if not self._ticks:
+            self.expected.update(missing)
         return False
 
     def _resend(self, since: int, now: float, sent_before: float) -> None:
