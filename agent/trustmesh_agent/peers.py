@@ -38,7 +38,7 @@ class Peers:
         self._board.remove(self._routes)
 
     def bytes_due(self) -> int:
-        """How much must arrive before the expected neighbours have all spoken, going by each one's smallest message so far.
+        """How much must arrive before the expected neighbours have spoken, going by each one's smallest message.
 
         Waking once a round instead of once a message matters on a crowded core. A guess that is too high costs one
         tick's delay, and corrects itself.

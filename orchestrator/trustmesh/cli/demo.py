@@ -18,5 +18,5 @@ def command(out: Out = None) -> None:
     if interruption.asked:
         raise typer.Exit(130)
     print(demo.INTRODUCTION, end="\n\n")
-    display.print_table(demo.side_by_side(summaries))
+    display.print_table(demo.table(summaries))
     print("", *demo.verdicts(summaries), f"Open {demo.compare(folder)} to see both.", sep="\n")

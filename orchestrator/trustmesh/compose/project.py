@@ -8,9 +8,9 @@ from pathlib import Path
 from trustmesh.compose.own_code import own_code
 from trustmesh.compose.services import Layout, compose_file
 from trustmesh.compose.source import PACKAGES, source_files
-from trustmesh.record.folder import write_atomically
 from trustmesh.scenario.model import Scenario
 from trustmesh.scenario.saving import SCENARIO, resolved_files
+from trustmesh.writing.files import check_writable, write_atomically
 from trustmesh_agent.errors import InputError
 
 _COMPOSE, _SCENARIO, _SOURCE = "compose.yaml", "scenario", "source"
@@ -43,9 +43,7 @@ def _files(scenario: Scenario, containers: int | None) -> dict[str, bytes]:
 
 
 def _check(folder: Path, scenario: Scenario, files: dict[str, bytes], overwrite: bool) -> None:
-    nearest = next(place for place in (folder, *folder.absolute().parents) if place.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise InputError(f"{folder} cannot hold the project: {nearest} is not a folder that you may write to.")
+    check_writable(folder, "project")
     if ":" in os.path.splitdrive(folder.resolve())[1]:
         raise InputError(f"{folder.resolve()} has a colon, and Docker cannot mount such a path. Choose another --out.")
     # Compose prefers compose.yaml, which would hide a file with one of the other names.

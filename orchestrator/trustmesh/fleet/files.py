@@ -1,26 +1,18 @@
 """Writes files that only their owner can read, and that are never seen half written."""
 
 import os
-import tempfile
 from pathlib import Path
 
+from trustmesh.writing.files import drafted
 from trustmesh_agent.errors import InputError
 
 
 def write_private(path: Path, content: bytes | str, *, executable: bool = False) -> None:
     _make_private(path.parent)
-    handle, name = tempfile.mkstemp(dir=path.parent, prefix=".")
-    draft = Path(name)
-    try:
-        with os.fdopen(handle, "wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-        if executable:
-            draft.chmod(0o700)
+    with drafted(path, 0o700 if executable else 0o600) as draft:
+        draft.write_bytes(content.encode() if isinstance(content, str) else content)
         # After `sudo trustmesh fleet revoke`, a broker that runs as the folder's owner must still read its files.
         _keep_owner(draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def read(path: Path) -> bytes:

@@ -1,25 +1,14 @@
 """A run's tables as tidy CSV files."""
 
-import csv
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from trustmesh.record.reader import Record, open_record
+from trustmesh.writing.tables import spreadsheet_text, write_table
 from trustmesh_agent.errors import InputError
 
 Table = Iterator[list[object]]
-
-
-def spreadsheet_text(name: str) -> str:
-    """A spreadsheet runs a cell that starts with one of these signs, unless an apostrophe comes first."""
-    return f"'{name}" if name.lstrip("'").lstrip().startswith(("=", "+", "-", "@")) else name
-
-
-def write_csv(path: Path, rows: Iterable[Iterable[object]]) -> None:
-    """UTF-8 with a byte-order mark, which Excel needs and pandas skips."""
-    with path.open("w", encoding="utf-8-sig", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows(rows)
 
 
 def export(folder: Path, out: Path | None = None, overwrite: bool = False) -> list[Path]:
@@ -33,7 +22,7 @@ def export(folder: Path, out: Path | None = None, overwrite: bool = False) -> li
                 raise InputError(f"{path} exists and is not an earlier export. Choose another --out, or --overwrite.")
         out.mkdir(parents=True, exist_ok=True)
         for path, table in zip(paths, tables.values(), strict=True):
-            write_csv(path, table(record, names))
+            write_table(path, table(record, names))
     return paths
 
 

@@ -54,3 +54,9 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
         mean, worst = sum(deviations) / len(deviations), max(deviations)
         lines.append((f"Over {len(deviations):,} trials", f"mean deviation {mean:.4g}, worst {worst:.4g}"))
     return lines
+
+
+def side_by_side(tables: list[dict[str, str]]) -> list[list[str]]:
+    """A row for each label, and a column for each table."""
+    labels = dict.fromkeys(label for table in tables for label in table)
+    return [[label, *(table.get(label, "") for table in tables)] for label in labels]

@@ -8,13 +8,13 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-from trustmesh.record.folder import scenario_file
 from trustmesh.record.reader import open_record
 from trustmesh.record.summary import summarise
-from trustmesh.record.wording import facts, verdict
+from trustmesh.record.wording import facts, side_by_side, verdict
 from trustmesh.report.course import Course
 from trustmesh.report.digest import Digest, readable, round_notes
 from trustmesh.report.thinning import recorded_rounds, shown_rounds
+from trustmesh.scenario.saving import SCENARIO
 from trustmesh_agent.errors import InputError
 
 MOST_RUNS = 100
@@ -45,21 +45,16 @@ def comparison(folders: Sequence[Path]) -> Digest:
         "page": "comparison",
         "title": f"{len(runs)} runs compared",
         "runs": runs,
-        "facts": _side_by_side(lines),
+        "facts": side_by_side(lines),
         "settings": _differences(folders),
         "notes": {"compared": notes},
     }
 
 
-def _side_by_side(tables: list[dict[str, str]]) -> list[list[str]]:
-    labels = dict.fromkeys(label for table in tables for label in table)
-    return [[label, *(table.get(label, "") for table in tables)] for label in labels]
-
-
 def _differences(folders: Sequence[Path]) -> list[list[str]]:
     """Settings too long to print, such as edge lists, are numbered: the same number means the same setting."""
     rows = []
-    for key, *cells in _side_by_side([dict(_settings(folder)) for folder in folders]):
+    for key, *cells in side_by_side([dict(_settings(folder)) for folder in folders]):
         if len(variants := list(dict.fromkeys(cells))) > 1:
             long = [variant for variant in variants if len(variant) > _LONGEST_SETTING]
             rows.append([key, *(f"variant {long.index(cell) + 1}" if cell in long else cell for cell in cells)])
@@ -68,10 +63,10 @@ def _differences(folders: Sequence[Path]) -> list[list[str]]:
 
 def _settings(folder: Path) -> Iterator[tuple[str, str]]:
     try:
-        scenario = tomllib.loads(scenario_file(folder).read_text(encoding="utf-8"))
+        scenario = tomllib.loads((folder / SCENARIO).read_text(encoding="utf-8"))
     except (OSError, ValueError):
         # The record alone is enough for everything else on the page.
-        yield scenario_file(folder).name, "cannot be read"
+        yield SCENARIO, "cannot be read"
         return
     for section, table in scenario.items():
         if isinstance(table, dict):

@@ -14,7 +14,7 @@ from trustmesh.record.wording import facts, verdict
 from trustmesh.report import health
 from trustmesh.report.course import Course
 from trustmesh.report.judgements import judgements
-from trustmesh.report.thinning import recorded_rounds, shown_rounds
+from trustmesh.report.thinning import evenly, recorded_rounds, shown_rounds
 
 Digest = dict[str, Any]
 
@@ -79,5 +79,5 @@ def _trials(summary: Summary, notes: list[str]) -> dict[str, Any] | None:
         return None
     if count > _MOST_TRIALS:
         notes.append(f"{_MOST_TRIALS:,} evenly spaced ranks of the {count:,} trials are drawn.")
-    ranks = np.linspace(0, count - 1, min(count, _MOST_TRIALS)).round().astype(int)
+    ranks = np.array(evenly(range(count), _MOST_TRIALS))
     return {"deviation": deviations[ranks].tolist(), "share": ((ranks + 1) / count).tolist()}

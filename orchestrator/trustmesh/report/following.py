@@ -6,9 +6,9 @@ from pathlib import Path
 
 import msgspec
 
-from trustmesh.record.folder import scenario_file
 from trustmesh.record.schema import DATABASE
 from trustmesh.report.digest import Digest, digest, readable
+from trustmesh.scenario.saving import SCENARIO
 from trustmesh_agent.errors import InputError
 
 
@@ -26,7 +26,7 @@ class Follower:
         with suppress(OSError):
             for folder in self._folder.iterdir():
                 if record := _stamp(folder / DATABASE):
-                    began[folder] = _stamp(scenario_file(folder)) or record
+                    began[folder] = _stamp(folder / SCENARIO) or record
         return max(began, key=lambda folder: (began[folder], folder), default=None)
 
     def current(self) -> tuple[str, bytes]:

@@ -7,22 +7,16 @@ from pathlib import Path
 
 import msgspec
 
-from trustmesh.record.folder import write_atomically
 from trustmesh.record.schema import REPORT
-from trustmesh.record.summary import Summary
 from trustmesh.report.comparison import comparison
 from trustmesh.report.digest import Digest, digest
+from trustmesh.writing.files import write_atomically
 from trustmesh_agent.errors import InputError, RunError
 
 _ASSETS = Path(__file__).parent / "assets"
 _SCRIPTS = ("text", "charts", "course", "layout", "network", "trust", "health", "run", "comparison", "live", "main")
 _SIGNATURE = b'<meta name="generator" content="trustmesh">'
 _COMPARISON = Path("comparison.html")
-
-
-def write_report(folder: Path, summary: Summary | None = None) -> Path:
-    write_atomically(folder / REPORT, page(digest(folder, summary)))
-    return folder / REPORT
 
 
 def write_page(folders: Sequence[Path], out: Path | None = None, overwrite: bool = False) -> Path:

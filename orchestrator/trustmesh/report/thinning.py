@@ -1,6 +1,7 @@
 """Which rounds and agents of a large record a page shows. Whoever thins something adds a note that says so."""
 
 from collections import deque
+from collections.abc import Sequence
 from itertools import chain
 
 import numpy as np
@@ -62,10 +63,10 @@ def sample(rounds: range, most: int) -> list[int]:
         widest *= 2
 
 
-def evenly(items: list[int], most: int) -> list[int]:
+def evenly(items: Sequence[int], most: int) -> list[int]:
     """At most `most` of them, with the first and the last."""
     if len(items) <= most:
-        return items
+        return list(items)
     return [items[place] for place in np.linspace(0, len(items) - 1, most).round().astype(int)]
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from trustmesh.record.folder import RunFolder
 from trustmesh.record.summary import Summary
-from trustmesh.record.wording import facts, verdict
+from trustmesh.record.wording import facts, side_by_side, verdict
 from trustmesh.report.page import write_page
 from trustmesh.running import session
 from trustmesh.running.conductor import Progress
@@ -55,10 +55,9 @@ def _options(address: Address, name: str, progress: Progress) -> session.Options
     )
 
 
-def side_by_side(summaries: dict[str, Summary]) -> list[list[str]]:
+def table(summaries: dict[str, Summary]) -> list[list[str]]:
     columns = [{"": name, "Method": " + ".join(_METHODS[name]), **dict(facts(summaries[name]))} for name in summaries]
-    labels = dict.fromkeys(label for column in columns for label in column)
-    return [[label, *(column.get(label, "") for column in columns)] for label in labels]
+    return side_by_side(columns)
 
 
 def verdicts(summaries: dict[str, Summary]) -> list[str]:

@@ -7,7 +7,8 @@ from contextlib import ExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from trustmesh.record.folder import RunFolder, finish, scenario_file
+from trustmesh.finishing import finish
+from trustmesh.record.folder import RunFolder
 from trustmesh.record.reader import open_record
 from trustmesh.record.schema import DATABASE
 from trustmesh.record.summary import Summary
@@ -22,6 +23,7 @@ from trustmesh.running.locating import standing_address
 from trustmesh.running.presence import Presence
 from trustmesh.scenario.loading import load_scenario
 from trustmesh.scenario.model import Scenario
+from trustmesh.scenario.saving import SCENARIO
 from trustmesh_agent.address import Address
 from trustmesh_agent.errors import InputError, RunError
 from trustmesh_agent.topics import DEFAULT_MESH
@@ -82,7 +84,7 @@ async def resume(folder: Path, options: Options, interruption: Interruption) -> 
         raise InputError(f"{folder} cannot be resumed: its run is over ({meta['status']}).")
     if not meta["attached"]:
         raise InputError(f"{folder} cannot be resumed: its agents ended with the run. Only --attach and --fleet can.")
-    scenario = load_scenario(scenario_file(folder))
+    scenario = load_scenario(folder / SCENARIO)
     address = options.address or Address.parse(meta["broker"])
     async with _staged(address, meta["mesh"], replace(options, attach=True), interruption, lambda: None) as stage:
         if await stage.presence.attended({meta["run"]}):

@@ -8,7 +8,6 @@ import logging
 import os
 import re
 import shutil
-import tempfile
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -29,6 +28,7 @@ from trustmesh.scenario.loading import load_scenario
 from trustmesh.scenario.model import Scenario
 from trustmesh.topology.generators import KINDS, Paper
 from trustmesh.topology.section import SOURCES, build_graph
+from trustmesh.writing.files import drafted
 from trustmesh_agent.errors import InputError
 
 # Keeping a file's layout costs tomlkit some seconds a megabyte.
@@ -302,13 +302,9 @@ def _replace(path: Path, text: str) -> None:
     if not os.access(target, os.W_OK):
         raise InputError(f"{path}: the file is read-only. Make it writable, or edit a copy.")
     newline = "\r\n" if b"\r\n" in target.read_bytes().replace(b"\0", b"") else "\n"
-    handle, name = tempfile.mkstemp(dir=target.parent, prefix=".trustmesh-")
-    try:
-        with os.fdopen(handle, "w", encoding="utf-8", newline=newline) as file:
+    with drafted(target, 0o600) as draft:
+        with draft.open("w", encoding="utf-8", newline=newline) as file:
             file.write(text)
             file.flush()
-            os.fsync(handle)
-        shutil.copymode(target, name)
-        Path(name).replace(target)
-    finally:
-        Path(name).unlink(missing_ok=True)
+            os.fsync(file.fileno())
+        shutil.copymode(target, draft)

@@ -116,6 +116,13 @@ class Scenario:
         order = np.argsort(codes)
         return order[np.searchsorted(codes[order], receivers * size + senders)]
 
+    def struck(self, t: int, *kinds: str) -> Mask:
+        """The agents that have a staged fault of one of these kinds in round t."""
+        struck = np.zeros_like(self.honest)
+        for agent, faults in self.faults.items():
+            struck[agent] = any(fault.kind in kinds and fault.covers(t) for fault in faults)
+        return struck
+
     @cached_property
     def method(self) -> Method:
         own = self.own_classes

@@ -139,19 +139,9 @@ class Network:
             claims[:, batch.links] = (batch.attacker.claims(t, flows) if batch.attacker else flows).T
         return claims
 
-    def crashed(self, t: int) -> Mask:
-        """The agents that take no part in round t."""
-        return self._staged(t, ("crash",))
-
     def speaking(self, t: int) -> Mask:
         """(agents, trials)"""
-        return np.broadcast_to(~self._staged(t, ("crash", "silence"))[:, None], self.values.shape[1:])
-
-    def _staged(self, t: int, kinds: tuple[str, ...]) -> Mask:
-        struck = np.zeros_like(self.scenario.honest)
-        for agent, faults in self.scenario.faults.items():
-            struck[agent] = any(fault.kind in kinds and fault.covers(t) for fault in faults)
-        return struck
+        return np.broadcast_to(~self.scenario.struck(t, "crash", "silence")[:, None], self.values.shape[1:])
 
     def trusted(self) -> Mask:
         """The last round's judgement of every link, (links, trials). See `Scenario.receivers` for their order."""

@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from trustmesh.record.folder import RunFolder, finish
+from trustmesh.finishing import finish
+from trustmesh.record.folder import RunFolder
 from trustmesh.record.summary import Summary
 from trustmesh.record.writer import Writer
 from trustmesh.scenario.model import Scenario
@@ -37,7 +38,7 @@ class _Recorder:
         scenario = self._scenario
         axis = slice(None) if scenario.inputs.vector else 0
         values = np.where(scenario.honest, network.values[..., 0], network.sent[..., 0]).T[:, axis].tolist()
-        crashed, silent = network.crashed(t), ~network.speaking(t)
+        crashed, silent = scenario.struck(t, "crash"), ~network.speaking(t)
         for batch in network.batches:
             cohort, rows = batch.cohort, {}
             missed = np.zeros(len(batch.members), dtype=np.int64)
@@ -68,9 +69,7 @@ def simulate_into(
     recorder, began = _Recorder(scenario, writer, rounds, stride), time.perf_counter()
     try:
         outcome = run_trials(scenario, trials, progress=progress, record=recorder)
-        lost = [
-            i for i, faults in scenario.faults.items() if any(f.kind == "crash" and f.start < rounds for f in faults)
-        ]
+        lost = np.flatnonzero(scenario.struck(rounds - 1, "crash")).tolist()
         writer.note(
             status="degraded" if lost else "finished",
             lost=lost,

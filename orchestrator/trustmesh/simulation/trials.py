@@ -72,7 +72,7 @@ def run_trials(
             if progress:
                 progress((done + size * network.round / rounds) / count)
         curves.append(np.array(figures).transpose(1, 2, 0))
-        finishers = scenario.honest & ~network.crashed(rounds - 1)
+        finishers = scenario.honest & ~scenario.struck(rounds - 1, "crash")
         spreads += [measures.spread(final) if len(final) else np.nan for final in network.values[:, finishers].T]
         done += size
     deviation, dropped, kept = np.concatenate(curves, axis=1)
@@ -82,7 +82,7 @@ def run_trials(
 def measure(network: Network) -> tuple[Floats, Floats, Floats]:
     """Each trial's deviation, share of honest links dropped, and share of malicious links kept."""
     scenario = network.scenario
-    alive = ~network.crashed(network.round - 1)
+    alive = ~scenario.struck(network.round - 1, "crash")
     judges = scenario.honest & alive
     nominal = scenario.nominal
     if scenario.method.keeps_books and judges.any():

@@ -1,6 +1,5 @@
 """A picture of a graph."""
 
-import warnings
 from pathlib import Path
 
 import networkx as nx
@@ -10,11 +9,12 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from trustmesh.topology.graph import Graph, counted
+from trustmesh.writing.figures import COLOURS, write_figure
 from trustmesh_agent.errors import InputError
 
 MOST_DRAWN = 2000
 _MOST_LABELLED = 150
-_BLUE, _RED, _GREY = "#0072b2", "#d55e00", "#8a8f98"
+_BLUE, _RED, _GREY = *COLOURS[:2], "#8a8f98"
 
 
 def draw(graph: Graph, honest: NDArray[np.bool_], title: str, path: Path) -> None:
@@ -54,10 +54,7 @@ def draw(graph: Graph, honest: NDArray[np.bool_], title: str, path: Path) -> Non
     axes.set_axis_off()
     if not honest.all():
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False, markerscale=(90 / area) ** 0.5)
-    with warnings.catch_warnings():
-        # A letter that the font lacks shows as a box, which says as much as a warning for each would.
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(path, dpi=110, bbox_inches="tight")
+    write_figure(path, figure, dpi=110, bbox_inches="tight")
 
 
 def layout(graph: Graph) -> NDArray[np.float64]:

@@ -36,7 +36,7 @@ def finals(rounds, overrides, trials=5):
     network = Network(scenario, range(trials))
     for _ in range(rounds):
         network.step()
-    return np.moveaxis(network.values, 0, -1)[scenario.honest & ~network.crashed(rounds)]
+    return np.moveaxis(network.values, 0, -1)[scenario.honest & ~scenario.struck(rounds, "crash")]
 
 
 def test_each_case_of_the_rule():

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from trustmesh.record.folder import check_writable
 from trustmesh.study.estimates import estimate, standard_error
-from trustmesh.study.output import save_figure, save_table
 from trustmesh.study.reproduction.claims import Claim, judge
 from trustmesh.study.reproduction.experiment import CASES, Findings, Plan, conduct
 from trustmesh.study.reproduction.figures import deviation_figure, misclassification_figure
+from trustmesh.writing.figures import write_figure
+from trustmesh.writing.files import check_writable
+from trustmesh.writing.tables import write_table
 from trustmesh_agent.errors import InputError
 
 _FIGURES = {"deviation": deviation_figure, "misclassification": misclassification_figure}
@@ -51,12 +52,12 @@ def reproduce(plan: Plan, out: Path, overwrite: bool, progress: Callable[[float]
     # The study takes a while, and another may have used the folder meanwhile.
     _check(out, overwrite)
     out.mkdir(parents=True, exist_ok=True)
-    save_table(out / _CURVES, _curves(findings))
-    save_table(out / _CLAIMS, [("claim", "verdict", "evidence"), *((c.text, c.verdict, c.evidence) for c in claims)])
+    write_table(out / _CURVES, _curves(findings))
+    write_table(out / _CLAIMS, [("claim", "verdict", "evidence"), *((c.text, c.verdict, c.evidence) for c in claims)])
     for name, draw in _FIGURES.items():
         figure = draw(findings)
         for suffix in _FORMATS:
-            save_figure(out / f"{name}.{suffix}", figure)
+            write_figure(out / f"{name}.{suffix}", figure)
     return Reproduction(findings, claims)
 
 

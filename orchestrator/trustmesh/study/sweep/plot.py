@@ -5,11 +5,12 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from trustmesh.study.output import COLOURS
+from trustmesh.report.thinning import evenly
 from trustmesh.study.sweep.axes import Axis
 from trustmesh.study.sweep.grid import Grid
 from trustmesh.study.sweep.store import MEASURES
 from trustmesh.study.sweep.tables import Means
+from trustmesh.writing.figures import COLOURS
 from trustmesh_agent.core.arrays import Floats
 
 _MARKERS = "osD^vPX"
@@ -21,7 +22,7 @@ def sweep_figure(grid: Grid, means: Means) -> Figure:
     across, *others = grid.swept or [Axis("scenario", [grid.file.name], [grid.file.name])]
     lines = len(grid.points) // len(across.values)
     mean, error = (part.reshape(len(across.values), lines, -1) for part in (means.mean, means.error))
-    drawn, named = _evenly(lines, _MOST_LINES), _evenly(min(lines, _MOST_LINES), _MOST_NAMED)
+    drawn, named = evenly(range(lines), _MOST_LINES), evenly(range(min(lines, _MOST_LINES)), _MOST_NAMED)
     numeric = all(not isinstance(label, str) and np.isfinite(label) for label in across.labels)
     x = np.array(across.labels if numeric else range(len(across.labels)), dtype=np.float64)
     order = np.argsort(x)
@@ -63,7 +64,7 @@ def sweep_figure(grid: Grid, means: Means) -> Figure:
 
 def _scale(axes: Axes, across: Axis, x: Floats | None, y: Floats) -> None:
     if x is None:
-        ticks = _evenly(len(across.labels), _MOST_NAMED)
+        ticks = evenly(range(len(across.labels)), _MOST_NAMED)
         names = [_short(across.labels[tick]) for tick in ticks]
         slanted = sum(map(len, names)) > 40
         axes.set_xticks(ticks, names, parse_math=False, rotation=30 * slanted, ha="right" if slanted else "center")
@@ -72,10 +73,6 @@ def _scale(axes: Axes, across: Axis, x: Floats | None, y: Floats) -> None:
         axes.set_xscale("log")
     if np.isfinite(y).all() and y.min() > 0 and y.max() >= 1000 * y.min():
         axes.set_yscale("log")
-
-
-def _evenly(count: int, most: int) -> list[int]:
-    return [round(place) for place in np.linspace(0, count - 1, min(count, most))]
 
 
 def _short(label: str | float) -> str:

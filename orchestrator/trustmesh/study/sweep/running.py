@@ -11,14 +11,14 @@ from pathlib import Path
 
 from msgspec import json
 
-from trustmesh.record.folder import check_writable
-from trustmesh.study.output import save_figure, save_table
 from trustmesh.study.sweep.axes import canonical
 from trustmesh.study.sweep.grid import Grid, Progress
 from trustmesh.study.sweep.store import STORE, Store, open_store
 from trustmesh.study.sweep.tables import Means, means_of, tidy_rows
 from trustmesh.study.workers.job import Job, batch_size, outcome
 from trustmesh.study.workers.pools import Pool, cluster_pool, cores, local_pool
+from trustmesh.writing.files import check_writable
+from trustmesh.writing.tables import write_table
 from trustmesh_agent.errors import InputError, RunError
 
 log = logging.getLogger(__name__)
@@ -52,7 +52,7 @@ def sweep(grid: Grid, out: Path, scheduler: str | None, progress: Progress) -> M
             here = local_pool(min(cores(), total - done), grid.file.parent)
             with _resumable(store, out, total), here if scheduler is None else cluster_pool(scheduler) as pool:
                 _complete(grid, store, pool, progress)
-        save_table(out / TABLE, tidy_rows(grid, store))
+        write_table(out / TABLE, tidy_rows(grid, store))
         means = means_of(grid, store)
         _draw(out / PLOT, grid, means)
     return means
@@ -61,8 +61,9 @@ def sweep(grid: Grid, out: Path, scheduler: str | None, progress: Progress) -> M
 def _draw(path: Path, grid: Grid, means: Means) -> None:
     # Matplotlib takes a second to load, which neither a refusal nor the first job should wait for.
     from trustmesh.study.sweep.plot import sweep_figure
+    from trustmesh.writing.figures import write_figure
 
-    save_figure(path, sweep_figure(grid, means))
+    write_figure(path, sweep_figure(grid, means))
 
 
 @contextmanager

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trustmesh.record.export import spreadsheet_text
 from trustmesh.study.estimates import standard_error, with_error
 from trustmesh.study.sweep.grid import Grid
 from trustmesh.study.sweep.store import MEASURES, Store
+from trustmesh.writing.tables import spreadsheet_text
 from trustmesh_agent.core.arrays import Floats
 
 _MOST_SHOWN = 50

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from tests.orchestrator.study.sweep.sweeps import OWN, grid
-from trustmesh.study.output import save_figure
 from trustmesh.study.sweep.plot import sweep_figure
 from trustmesh.study.sweep.tables import Means, overview
+from trustmesh.writing.figures import write_figure
 
 
 def counting(made):
@@ -27,7 +27,7 @@ def test_text_stays_text(file, order):
     # As mathematics, the first would not parse.
     made = grid(file.rename(file.with_name("$^$.toml")), OWN, *["detector.tag=$^$,_b", "seed=1,2"][::order])
     figure = sweep_figure(made, counting(made))
-    save_figure(file.with_name("plot.png"), figure)
+    write_figure(file.with_name("plot.png"), figure)
     texts = figure.axes[2].get_xticklabels() if order == 1 else figure.legends[0].get_texts()
     assert [text.get_text() for text in texts] == ["$^$", "_b"]
 
