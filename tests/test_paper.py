@@ -16,8 +16,8 @@ from trustmesh.simulation.trials import run_trials
 from trustmesh.study.estimates import standard_error
 from trustmesh.study.reproduction.claims import all_positive
 from trustmesh.study.theory.comparison import compare
+from trustmesh.study.theory.events import simulate_events
 from trustmesh.study.theory.formulas import Theory
-from trustmesh.study.theory.observation import observe
 from trustmesh.study.theory.premises import theory_of
 
 # The paper's own settings at p = 0.2, with the least visible attacker that it allows.
@@ -103,7 +103,7 @@ class TestSection2Dynamics:
             w_l, w_m = w[np.ix_(honest, honest)], w[np.ix_(honest, ~honest)]
             tilde, phi = w_l @ tilde, w_l @ phi + w_m @ sent[~honest]
         ideal = np.linalg.matrix_power(nominal_matrix(scenario), 150 - 59) @ start
-        seen = observe(scenario, 1, [])
+        seen = simulate_events(scenario, 1, [])
         assert seen.injected[0] == pytest.approx(np.abs(phi).max())
         assert seen.injected[0] > 0.1
         assert seen.misweighted[0] == pytest.approx(np.abs(tilde - ideal).max())
@@ -131,7 +131,7 @@ class TestSection3Analysis:
         groups = [{"agents": ["m"], "mean_trust": 0.2, **attack}]
         scenario = pair({"rounds": 300, "trust.honest": [0, 1], "detector.xi": 0.4, "malicious": groups})
         theory, rounds = theory_of(scenario), range(30, 300, 10)
-        seen, (to_b, to_m) = observe(scenario, 1000, rounds), scenario.links(np.array([0, 0]), np.array([1, 2]))
+        seen, (to_b, to_m) = simulate_events(scenario, 1000, rounds), scenario.links(np.array([0, 0]), np.array([1, 2]))
         assert theory.gap == pytest.approx(0.15)
         assert seen.wrong[30][to_m] > 300
         for t in rounds:

@@ -14,6 +14,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from trustmesh_agent import tls
 from trustmesh_agent.address import Address
 from trustmesh_agent.client import Client
+from trustmesh_agent.diagnosis import explain
 
 _KEEPALIVE = 15
 _CONNECT_SECONDS = 10.0
@@ -172,15 +173,4 @@ class Connection:
         if attempt.accepted:
             self._listener.disconnected()
             return None
-        return attempt.refusal or await _explain(error, address)
-
-
-async def _explain(error: BaseException | None, address: Address) -> str:
-    """Why a connection failed before the broker accepted it."""
-    if address.tls and not isinstance(error, ConnectionRefusedError | TimeoutError | socket.gaierror):
-        diagnosis = (error and tls.diagnose(error, address)) or await asyncio.to_thread(tls.check, address)
-        if diagnosis:
-            return diagnosis
-    if isinstance(error, ConnectionRefusedError):
-        return "nothing listens there"
-    return "it did not answer" if isinstance(error, TimeoutError) else str(error or "it closed the connection")
+        return attempt.refusal or await explain(error, address)

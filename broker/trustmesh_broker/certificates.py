@@ -13,8 +13,6 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-__all__ = ["Authority", "Credential"]
-
 # A Pi has no clock, and boots at the time of its last shutdown or of its image's build, which can be years ago.
 VALID_FROM = datetime(2020, 1, 1, tzinfo=UTC)
 # Nobody visits a fleet to renew certificates; they end by revocation.

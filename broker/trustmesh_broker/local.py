@@ -16,8 +16,6 @@ from trustmesh_broker import mosquitto, nats
 from trustmesh_broker.server import Server, free_port
 from trustmesh_broker.tether import Tether
 
-__all__ = ["Kind", "LocalBroker"]
-
 Kind = Literal["auto", "mosquitto", "nats"]
 
 

@@ -18,8 +18,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
-__all__ = ["Tether"]
-
 _GRACE = 2.0
 
 # The guardian dies with its group, so a fork that has left the group does the killing and then the sweeping.

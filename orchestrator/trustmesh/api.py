@@ -1,6 +1,5 @@
 """`run` and `simulate` for Python programs."""
 
-import logging
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -13,11 +12,8 @@ from trustmesh.record.result import Result, load
 from trustmesh.running import session
 from trustmesh.running.interruption import Interruption
 from trustmesh.running.locating import given_address
-from trustmesh.scenario.loading import load_scenario
-from trustmesh.scenario.model import Scenario
+from trustmesh.scenario.loading import load_and_warn
 from trustmesh.simulation.recording import simulate_into
-
-log = logging.getLogger(__name__)
 
 Place = str | os.PathLike[str]
 
@@ -41,7 +37,7 @@ def run(
     """
     address = given_address(broker, None if fleet is None else Path(fleet))
     options = session.Options(address, attach or fleet is not None, processes, mesh, report=out is not None)
-    loaded, interruption = announce(scenario, overrides), Interruption()
+    loaded, interruption = load_and_warn(_source(scenario), overrides), Interruption()
     with _folder(out) as path:
         folder = RunFolder(path, loaded, overwrite)
         interruption.drive(lambda asked: session.run(loaded, folder, options, asked))
@@ -59,18 +55,14 @@ def simulate(
     overwrite: bool = False,
 ) -> Result:
     """The same computation with no network. `summary["deviations"]` has each trial's; the first trial equals `run`."""
-    loaded = announce(scenario, overrides)
+    loaded = load_and_warn(_source(scenario), overrides)
     with _folder(out) as path:
         simulate_into(RunFolder(path, loaded, overwrite), loaded, trials, report=out is not None)
         return load(path)
 
 
-def announce(scenario: Place | Mapping[str, Any], overrides: Mapping[str, Any] | None) -> Scenario:
-    """Load a scenario and log its warnings."""
-    loaded = load_scenario(scenario if isinstance(scenario, Mapping) else Path(scenario), overrides)
-    for warning in loaded.warnings:
-        log.warning("%s", warning)
-    return loaded
+def _source(scenario: Place | Mapping[str, Any]) -> Path | Mapping[str, Any]:
+    return scenario if isinstance(scenario, Mapping) else Path(scenario)
 
 
 @contextmanager

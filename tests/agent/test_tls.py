@@ -12,7 +12,7 @@ from tests.broker.clients import Connection, free_ports
 from tests.needs import program
 from tests.orchestrator.fleet.fleets import credential, make, serving
 from trustmesh.fleet import changes, keys
-from trustmesh_agent import tls
+from trustmesh_agent import diagnosis, tls
 from trustmesh_agent.errors import InputError
 from trustmesh_broker import certificates
 from trustmesh_broker.local import LocalBroker
@@ -33,7 +33,7 @@ def good(fleet):
 
 def test_a_check_finds_nothing_wrong_and_evicts_nobody(good):
     with Connection(good) as client:
-        assert tls.check(good, timeout=300) is None  # Beyond the test's own limit: it must not wait for silence.
+        assert diagnosis.check(good, timeout=300) is None  # Beyond the test's own limit: it must not wait for silence.
         assert client.received() == []
 
 
@@ -47,13 +47,13 @@ def test_a_refused_certificate_is_explained_every_time(fleet, good, tmp_path, mo
     monkeypatch.setattr(tls, "context", capped)
     foreign = replace(credential(make(tmp_path, ["good"]), "good"), port=good.port, ca=good.ca)
     for _ in range(20):  # The broker's alert races with its reset of the connection.
-        assert "is revoked" in tls.check(credential(fleet, "revoked"))
-        assert "does not know the CA" in tls.check(foreign)
-        assert "wants a client certificate" in tls.check(replace(good, cert=None, key=None))
+        assert "is revoked" in diagnosis.check(credential(fleet, "revoked"))
+        assert "does not know the CA" in diagnosis.check(foreign)
+        assert "wants a client certificate" in diagnosis.check(replace(good, cert=None, key=None))
 
 
 def test_a_wrong_host_name(good):
-    assert "Wrong host name: the broker's certificate is not for localhost" in tls.check(
+    assert "Wrong host name: the broker's certificate is not for localhost" in diagnosis.check(
         replace(good, host="localhost")
     )
 
@@ -61,12 +61,12 @@ def test_a_wrong_host_name(good):
 def test_a_wrong_address(tmp_path):
     fleet = make(tmp_path, ["a"], hosts=["localhost"])
     with serving(fleet):
-        assert "is not for 127.0.0.1" in tls.check(replace(credential(fleet, "a"), host="127.0.0.1"))
+        assert "is not for 127.0.0.1" in diagnosis.check(replace(credential(fleet, "a"), host="127.0.0.1"))
 
 
 def test_an_unknown_ca(good, tmp_path):
-    assert "unknown CA: give its certificate with --ca" in tls.check(replace(good, ca=None))
-    assert "another fleet's" in tls.check(replace(good, ca=make(tmp_path).ca))
+    assert "unknown CA: give its certificate with --ca" in diagnosis.check(replace(good, ca=None))
+    assert "another fleet's" in diagnosis.check(replace(good, ca=make(tmp_path).ca))
 
 
 @pytest.mark.parametrize(
@@ -80,27 +80,29 @@ def test_a_wrong_clock_here(tmp_path, monkeypatch, setting, value, words):
     monkeypatch.setattr(certificates, setting, value)
     fleet = make(tmp_path, ["a"])
     with serving(fleet):
-        assert words in tls.check(credential(fleet, "a"))
+        assert words in diagnosis.check(credential(fleet, "a"))
 
 
 def test_a_wrong_clock_on_the_broker(fleet, good, tmp_path, monkeypatch):
     monkeypatch.setattr(certificates, "VALID_FROM", datetime.now(UTC) + timedelta(days=2))
     keys.store(tmp_path, "early", keys.authority(fleet, "devices").client("good"))
-    assert "its own clock is wrong" in tls.check(replace(good, cert=tmp_path / "early.crt", key=tmp_path / "early.key"))
+    assert "its own clock is wrong" in diagnosis.check(
+        replace(good, cert=tmp_path / "early.crt", key=tmp_path / "early.key")
+    )
 
 
 @pytest.mark.parametrize("kind", ["auto", "nats"])
 def test_a_port_without_tls(good, kind):
     with LocalBroker(kind) as plain:
-        assert "mqtt://" in tls.check(replace(good, port=plain.address.port))
-        assert tls.check(plain.address) is None
+        assert "mqtt://" in diagnosis.check(replace(good, port=plain.address.port))
+        assert diagnosis.check(plain.address) is None
 
 
 def test_a_broker_that_is_down_or_silent_is_no_tls_trouble(good):
-    assert tls.check(replace(good, port=free_ports(1)[0])) is None
+    assert diagnosis.check(replace(good, port=free_ports(1)[0])) is None
     with socket.create_server(("127.0.0.1", 0)) as silent:
-        assert tls.check(replace(good, port=silent.getsockname()[1]), timeout=0.1) is None
-    assert tls.diagnose(ConnectionRefusedError(), good) is None
+        assert diagnosis.check(replace(good, port=silent.getsockname()[1]), timeout=0.1) is None
+    assert diagnosis.diagnose(ConnectionRefusedError(), good) is None
 
 
 def test_a_cause_is_found_behind_a_librarys_own_error(good):
@@ -110,7 +112,7 @@ def test_a_cause_is_found_behind_a_librarys_own_error(good):
             Connection(address).__enter__()
         except OSError as error:
             raise RuntimeError(str(error)) from None
-    assert "Wrong host name" in tls.diagnose(failure.value, address)
+    assert "Wrong host name" in diagnosis.diagnose(failure.value, address)
 
 
 def test_bad_files_are_named(fleet, good, tmp_path):

@@ -94,13 +94,13 @@ def test_the_orchestrators_commands_run_side_by_side(fleet, orchestrator):
 
 def test_the_orchestrators_credential_also_works_at_the_devices_port(fleet, orchestrator):
     orchestrator.subscribe("#")
-    with Connection(replace(fleet.orchestrator_address, port=fleet.record.port)) as client:
+    with Connection(replace(fleet.orchestrator_address, port=fleet.manifest.port)) as client:
         client.publish("trustmesh/main/run/1", "elsewhere")
     assert orchestrator.received() == ["trustmesh/main/run/1"]
 
 
 def test_a_device_is_refused_at_the_orchestrators_port(fleet):
-    address = replace(credential(fleet, "a"), port=fleet.record.orchestrator_port)
+    address = replace(credential(fleet, "a"), port=fleet.manifest.orchestrator_port)
     with pytest.raises(OSError), Connection(address, "b"):
         pass
 

@@ -6,7 +6,6 @@ import os
 import signal
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -39,8 +38,6 @@ def _root(
 
 
 for _name in _COMMANDS:
-    if not find_spec(f"trustmesh.cli.{_name}"):
-        continue
     _command = import_module(f"trustmesh.cli.{_name}").command
     if isinstance(_command, typer.Typer):
         app.add_typer(_command, name=_name)

@@ -14,12 +14,12 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Evaluate the paper's bounds, as printed and corrected, beside simulation."""
-    from trustmesh.api import announce
+    from trustmesh.scenario.loading import load_and_warn
     from trustmesh.scenario.overrides import parse_overrides
     from trustmesh.study.theory import wording
     from trustmesh.study.theory.comparison import compare
 
-    loaded = announce(scenario, parse_overrides(settings or ()))
+    loaded = load_and_warn(scenario, parse_overrides(settings))
     with display.progress() as progress:
         found = compare(loaded, trials, delta, lambda share: progress("Simulating", share, 1))
     if as_json:

@@ -19,10 +19,10 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a Docker Compose project that runs a scenario: a broker, the agents, the orchestrator and the live page."""
-    from trustmesh.api import announce
     from trustmesh.compose.project import write_project
+    from trustmesh.scenario.loading import load_and_warn
     from trustmesh.scenario.overrides import parse_overrides
 
     folder = out or Path(f"{scenario.stem}-testbed")
-    write_project(announce(scenario, parse_overrides(settings or ())), folder, containers, overwrite)
+    write_project(load_and_warn(scenario, parse_overrides(settings)), folder, containers, overwrite)
     print(f"Wrote {folder}. Start it with:\n\n    cd {shlex.quote(str(folder))} && docker compose up")

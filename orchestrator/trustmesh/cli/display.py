@@ -3,25 +3,30 @@
 import json
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from trustmesh.progress import Progress
+
+if TYPE_CHECKING:
+    from trustmesh.scenario.description import Description
 
 _LINE_SECONDS = 5.0
 
 
 @contextmanager
-def progress() -> Iterator[Callable[[str, float, float | None], None]]:
-    """Gives a function to call with a label, the amount done and the total, as often as you like."""
+def progress() -> Iterator[Progress]:
     if not sys.stderr.isatty():
         yield _lines()
         return
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+    from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
+    from rich.progress import Progress as Bar
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+    with Bar(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
         task = bar.add_task("Starting", total=None)
         yield lambda label, done, total: bar.update(
             task, description=_words(label, done, total), completed=done, total=total and total * 1.0001
@@ -34,7 +39,7 @@ def _words(label: str, done: float, total: float | None) -> str:
     return f"{label}: {done:,}" + (f" of {total:,}" if total else "")
 
 
-def _lines() -> Callable[[str, float, float | None], None]:
+def _lines() -> Progress:
     shown, shown_at = "", 0.0
 
     def show(label: str, done: float, total: float | None) -> None:
@@ -55,6 +60,12 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
 
 def print_json(value: object) -> None:
     print(json.dumps(value, indent=1))
+
+
+def print_description(description: "Description", as_json: bool = False) -> None:
+    for note in description.notes:
+        print(note, file=sys.stderr)
+    print(description.as_json() if as_json else description.as_text())
 
 
 def print_summary(summary: dict[str, Any], folder: Path, as_json: bool) -> None:

@@ -68,7 +68,7 @@ def hosts(folder: Folder, hosts: Hosts) -> None:
     from trustmesh.fleet import changes
 
     fleet, restart = changes.set_hosts(folder, hosts)
-    print(f"The broker's certificate is for {', '.join(fleet.record.hosts)}.")
+    print(f"The broker's certificate is for {', '.join(fleet.manifest.hosts)}.")
     print(f"Bundles dial {fleet.device_address}. Install them again if that is new.", file=sys.stderr)
     if restart:
         print("Restart the broker: it has to listen on other addresses.", file=sys.stderr)

@@ -1,12 +1,12 @@
 """`trustmesh roles`: choose a scenario's malicious agents."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
+from trustmesh.cli import display
 from trustmesh_agent.errors import InputError
 
 command = typer.Typer(no_args_is_help=True, help="Choose a scenario's malicious agents and their attack.")
@@ -42,8 +42,9 @@ def set_(
     trustmesh roles set lab.toml --share 0.3 --placement hubs
     trustmesh roles set lab.toml --add --count 2 --attack intermittent
     """
-    from trustmesh.scenario.editing import clear_roles, set_roles, split_names, split_numbers
-    from trustmesh.topology.description import describe_scenario
+    from trustmesh.editing.arguments import split_names, split_numbers
+    from trustmesh.editing.roles import clear_roles, set_roles
+    from trustmesh.scenario.description import describe_scenario
 
     keys = {
         "agents": [name for names in split_names(agents) for name in names] if agents else None,
@@ -58,7 +59,5 @@ def set_(
     given = {key: value for key, value in keys.items() if value is not None}
     if none and (given or add or group is not None):
         raise InputError("--none removes every malicious group, so it takes no other option.")
-    description = describe_scenario(clear_roles(scenario) if none else set_roles(scenario, given, group=group, add=add))
-    for note in description.notes:
-        print(note, file=sys.stderr)
-    print(description.as_text())
+    edited = clear_roles(scenario) if none else set_roles(scenario, given, group=group, add=add)
+    display.print_description(describe_scenario(edited))

@@ -31,17 +31,17 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Run a scenario over MQTT. By default this starts a broker and one process per agent, and ends them again."""
-    from trustmesh.api import announce
     from trustmesh.record.folder import RunFolder, fresh_folder
     from trustmesh.running import session
     from trustmesh.running.interruption import Interruption
     from trustmesh.running.locating import given_address
+    from trustmesh.scenario.loading import load_and_warn
     from trustmesh.scenario.overrides import parse_overrides
 
     if resume and not (scenario or out or settings or processes):
         folder, work = resume, partial(session.resume, resume)
     elif scenario and not resume:
-        loaded, folder = announce(scenario, parse_overrides(settings or ())), out or fresh_folder(scenario.stem)
+        loaded, folder = load_and_warn(scenario, parse_overrides(settings)), out or fresh_folder(scenario.stem)
         work = partial(session.run, loaded, RunFolder(folder, loaded, overwrite))
     else:
         raise InputError("Give a SCENARIO, or --resume DIR with no scenario, --out, --set or --processes.")

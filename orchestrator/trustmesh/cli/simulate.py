@@ -15,12 +15,12 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Run the agents' own code with no network. The first trial equals `run`."""
-    from trustmesh.api import announce
     from trustmesh.record.folder import RunFolder, fresh_folder
+    from trustmesh.scenario.loading import load_and_warn
     from trustmesh.scenario.overrides import parse_overrides
     from trustmesh.simulation.recording import simulate_into
 
-    loaded = announce(scenario, parse_overrides(settings or ()))
+    loaded = load_and_warn(scenario, parse_overrides(settings))
     folder = RunFolder(out or fresh_folder(scenario.stem), loaded, overwrite)
     with display.progress() as progress:
         summary = simulate_into(folder, loaded, trials, lambda share: progress("Simulating", share, 1))

@@ -15,6 +15,7 @@ def command(
     """Show who is online and where each run stands. The default broker is $TRUSTMESH_BROKER, or 127.0.0.1:1883."""
     import asyncio
 
+    from trustmesh.running import wording
     from trustmesh.running.control import locate, survey
     from trustmesh.running.locating import given_address
 
@@ -22,15 +23,5 @@ def command(
     if as_json:
         display.print_json(found)
         return
-    online = sum(agent["online"] for agent in found["agents"])
-    print(f"{online} of {len(found['agents'])} known agents are online at {found['broker']}.")
-    for run in found["runs"]:
-        total = f" of {run['rounds']:,}" if run["rounds"] else ""
-        unattended = "" if run["orchestrator"] else ", with no orchestrator"
-        print(f"Run {run['run']} is {run['phase']}: round {run['round']:,}{total}, {run['agents']} agents{unattended}.")
-    display.print_table(
-        [
-            (a["agent"], f"round {a['round']:,}" if a["run"] else "idle" if a["online"] else "offline")
-            for a in found["agents"]
-        ]
-    )
+    print(*wording.headlines(found), sep="\n")
+    display.print_table(wording.roll(found))

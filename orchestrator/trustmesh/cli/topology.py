@@ -7,6 +7,8 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from trustmesh.cli import display
+
 command = typer.Typer(no_args_is_help=True, help="Describe or draw a network, or change a scenario's.")
 
 _KINDS = "paper, ring, path, star, grid, complete, random, regular, small-world, scale-free or geometric"
@@ -24,17 +26,15 @@ def show(
 
     Graph files are GML, GraphML, node-link JSON, DOT, Matrix Market, edge lists and adjacency matrices in CSV.
     """
-    from trustmesh.topology.description import describe_file
+    from trustmesh.scenario.description import describe_file
 
     description = describe_file(file, format)
-    for note in description.notes:
-        print(note, file=sys.stderr)
     if draw:
         from trustmesh.topology import drawing
 
         drawing.draw(description.graph, description.honest, file.name, draw)
         print(f"Drew {draw}.", file=sys.stderr)
-    print(description.as_json() if as_json else description.as_text())
+    display.print_description(description, as_json)
 
 
 @command.command("set")
@@ -72,8 +72,9 @@ def set_(
     trustmesh topology set lab.toml --file Abilene.gml
     trustmesh topology set lab.toml --add-edge "New York,Denver"
     """
-    from trustmesh.scenario.editing import set_topology, split_names
-    from trustmesh.topology.description import describe_scenario
+    from trustmesh.editing.arguments import split_names
+    from trustmesh.editing.topology import set_topology
+    from trustmesh.scenario.description import describe_scenario
 
     keys = {
         "kind": kind,
@@ -95,7 +96,4 @@ def set_(
     }
     given = {key: value for key, value in keys.items() if value is not None}
     edited = set_topology(scenario, given, add=split_names(add_edge or ()), remove=split_names(remove_edge or ()))
-    description = describe_scenario(edited)
-    for note in description.notes:
-        print(note, file=sys.stderr)
-    print(description.as_text())
+    display.print_description(describe_scenario(edited))

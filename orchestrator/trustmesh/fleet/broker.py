@@ -1,4 +1,4 @@
-"""A fleet's Mosquitto: the files derived from the record, and a process that runs on them."""
+"""A fleet's Mosquitto: the files derived from the manifest, and a process that runs on them."""
 
 import ipaddress
 import sys
@@ -35,7 +35,7 @@ class FleetBroker:
             with Fleet.locked(self._folder) as fleet:
                 program = mosquitto.require()
                 # A second broker would overwrite the first one's pid file before it failed.
-                for port in (fleet.record.port, fleet.record.orchestrator_port):
+                for port in (fleet.manifest.port, fleet.manifest.orchestrator_port):
                     free_port((binds(fleet) or ["0.0.0.0"])[0], port)
                 configure(fleet)
                 argv = [program, "-c", str(fleet.broker / mosquitto.CONFIGURATION)]
@@ -58,8 +58,8 @@ def configure(fleet: Fleet, leaving: Sequence[str] = ()) -> None:
     """
     check_path(fleet.folder)
     devices, orchestrator = keys.authority(fleet, "devices"), keys.authority(fleet, "orchestrator")
-    revoked = (int(serial, 16) for device in fleet.record.revoked for serial in device.serials)
-    user, record = _owner(fleet.folder), fleet.record
+    revoked = (int(serial, 16) for device in fleet.manifest.revoked for serial in device.serials)
+    user, manifest = _owner(fleet.folder), fleet.manifest
     derived: dict[str, str | bytes] = {
         # OpenSSL refuses the clients of a CA that has no list.
         mosquitto.REVOKED: devices.revocation_list(revoked) + orchestrator.revocation_list([]),
@@ -67,7 +67,7 @@ def configure(fleet: Fleet, leaving: Sequence[str] = ()) -> None:
         mosquitto.CLIENT_CAS: devices.credential.certificate + orchestrator.credential.certificate,
         mosquitto.ORCHESTRATOR_CA: orchestrator.credential.certificate,
         mosquitto.CONFIGURATION: "# `trustmesh fleet` writes this file anew on each change.\n\n"
-        + mosquitto.secured_configuration(fleet.broker, user, binds(fleet), record.port, record.orchestrator_port),
+        + mosquitto.secured_configuration(fleet.broker, user, binds(fleet), manifest.port, manifest.orchestrator_port),
         UNIT: _unit(fleet, user),
     }
     for name, content in derived.items():
@@ -81,7 +81,7 @@ def check_path(folder: Path) -> None:
 
 def binds(fleet: Fleet) -> list[str]:
     """A fleet whose hosts are all loopback listens only there. Any other listens everywhere, and has no binds."""
-    hosts = list(dict.fromkeys("127.0.0.1" if host == "localhost" else host for host in fleet.record.hosts))
+    hosts = list(dict.fromkeys("127.0.0.1" if host == "localhost" else host for host in fleet.manifest.hosts))
     try:
         return hosts if all(ipaddress.ip_address(host).is_loopback for host in hosts) else []
     except ValueError:

@@ -1,4 +1,4 @@
-"""Makes a fleet and changes it. Each change is saved in the record before a broker hears of it."""
+"""Makes a fleet and changes it. Each change is saved in the manifest before a broker hears of it."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,13 +6,11 @@ from pathlib import Path
 from trustmesh.checking import unknown
 from trustmesh.fleet import broker, bundle, keys, names
 from trustmesh.fleet.files import claim_empty, write_private
-from trustmesh.fleet.folder import FORMAT, Device, Fleet, Record
+from trustmesh.fleet.folder import FORMAT, Device, Fleet, Manifest
 from trustmesh.fleet.reload import answers, reload, shut_out
 from trustmesh_agent.errors import InputError
 from trustmesh_broker.access import ORCHESTRATOR, Holder
 from trustmesh_broker.certificates import Authority
-
-__all__ = ["add", "init", "repack", "revoke", "set_hosts"]
 
 
 def init(folder: Path, hosts: Sequence[str], port: int = 8883, orchestrator_port: int | None = None) -> Fleet:
@@ -21,7 +19,7 @@ def init(folder: Path, hosts: Sequence[str], port: int = 8883, orchestrator_port
         orchestrator_port = port + 1
     if port == orchestrator_port or not all(1 <= number <= 65535 for number in (port, orchestrator_port)):
         raise InputError(f"The ports are {port} and {orchestrator_port}, but must differ and lie between 1 and 65535.")
-    fleet = Fleet(folder.resolve(), Record(FORMAT, names.hosts(hosts), port, orchestrator_port, [], []))
+    fleet = Fleet(folder.resolve(), Manifest(FORMAT, names.hosts(hosts), port, orchestrator_port, [], []))
     broker.check_path(fleet.folder)
     claim_empty(folder)
     devices, orchestrator = Authority.create("devices"), Authority.create("orchestrator")
@@ -29,7 +27,7 @@ def init(folder: Path, hosts: Sequence[str], port: int = 8883, orchestrator_port
     keys.store(fleet.folder / "authority", "orchestrator", orchestrator.credential)
     keys.store(fleet.folder / "orchestrator", "orchestrator", orchestrator.client(ORCHESTRATOR))
     write_private(fleet.ca, devices.credential.certificate)
-    keys.store(fleet.broker, "broker", devices.server(fleet.record.hosts))
+    keys.store(fleet.broker, "broker", devices.server(fleet.manifest.hosts))
     broker.configure(fleet)
     fleet.save()
     return fleet
@@ -44,7 +42,7 @@ def add(folder: Path, devices: Sequence[str]) -> tuple[list[Path], bool]:
         issued = {name: {holder: authority.client(holder.identity(name)) for holder in Holder} for name in devices}
         # Saved first, so that no certificate exists that cannot be revoked.
         for name, credentials in issued.items():
-            fleet.record.devices.append(Device(name, [f"{each.serial:x}" for each in credentials.values()]))
+            fleet.manifest.devices.append(Device(name, [f"{each.serial:x}" for each in credentials.values()]))
         fleet.save()
         for name, credentials in issued.items():
             for holder, credential in credentials.items():
@@ -58,20 +56,20 @@ def add(folder: Path, devices: Sequence[str]) -> tuple[list[Path], bool]:
 def revoke(folder: Path, devices: Sequence[str]) -> bool:
     """Returns whether a running broker has shut the devices out. It is safe to repeat."""
     with Fleet.locked(folder) as fleet:
-        record = fleet.record
-        known = [*fleet.names, *(device.name for device in record.revoked)]
+        manifest = fleet.manifest
+        known = [*fleet.names, *(device.name for device in manifest.revoked)]
         for name in devices:
             if name not in known:
                 raise InputError(f"{folder}: the device {name!r} is not in the fleet.{unknown(name, known)}")
-        leaving = [device for device in record.devices if device.name in devices]
-        record.revoked += leaving
-        record.devices = [device for device in record.devices if device.name not in devices]
+        leaving = [device for device in manifest.devices if device.name in devices]
+        manifest.revoked += leaving
+        manifest.devices = [device for device in manifest.devices if device.name not in devices]
         fleet.save()
         try:
             # The rules go last, or they would block the wills that tell a run that these devices are gone.
             broker.configure(fleet, [device.name for device in leaving])
             if running := reload(fleet) or answers(fleet):
-                shut_out(fleet, [device for device in record.revoked if device.name in devices])
+                shut_out(fleet, [device for device in manifest.revoked if device.name in devices])
         finally:
             broker.configure(fleet)
             reload(fleet)
@@ -82,8 +80,8 @@ def set_hosts(folder: Path, hosts: Sequence[str]) -> tuple[Fleet, bool]:
     """Certify the broker for these hosts and point the bundles at the first. Also returns whether it must restart."""
     with Fleet.locked(folder) as fleet:
         before = broker.binds(fleet)
-        fleet.record.hosts = names.hosts(hosts)
-        keys.store(fleet.broker, "broker", keys.authority(fleet, "devices").server(fleet.record.hosts))
+        fleet.manifest.hosts = names.hosts(hosts)
+        keys.store(fleet.broker, "broker", keys.authority(fleet, "devices").server(fleet.manifest.hosts))
         fleet.save()
         _repack(fleet)
         return fleet, reload(fleet) and broker.binds(fleet) != before

@@ -1,16 +1,16 @@
 """A fleet's folder, in format 1.
 
-fleet.json      the record: hosts, ports, devices, and the serial numbers of their certificates
+fleet.json      the manifest: hosts, ports, devices, and the serial numbers of their certificates
 authority/      the CAs: devices.crt and .key (which signs the broker too), orchestrator.crt and .key
-orchestrator/   ca.crt, orchestrator.crt and .key: with the record, all that `--fleet` reads
-broker/         broker.crt and .key; the rest is derived from the record, and written anew on each change
+orchestrator/   ca.crt, orchestrator.crt and .key: with the manifest, all that `--fleet` reads
+broker/         broker.crt and .key; the rest is derived from the manifest, and written anew on each change
 devices/<id>/   the bundles
 """
 
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -33,7 +33,7 @@ class Device(msgspec.Struct, forbid_unknown_fields=True):
     serials: Annotated[list[Serial], msgspec.Meta(min_length=1)]
 
 
-class Record(msgspec.Struct, forbid_unknown_fields=True):
+class Manifest(msgspec.Struct, forbid_unknown_fields=True):
     format: int
     hosts: list[str]
     port: Port
@@ -49,28 +49,28 @@ class _Versioned(msgspec.Struct):
 @dataclass(frozen=True)
 class Fleet:
     folder: Path
-    record: Record
+    manifest: Manifest
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        path = _record_in(folder)
+        path = _manifest_in(folder)
         text = read(path)
         try:
             if (found := msgspec.json.decode(text, type=_Versioned).format) != FORMAT:
                 raise InputError(f"it has format {found}, but this trustmesh reads format {FORMAT}. Upgrade trustmesh.")
-            record = msgspec.json.decode(text, type=Record)
-            record.hosts = names.hosts(record.hosts)
-            names.check_devices([device.name for device in record.devices])
+            manifest = msgspec.json.decode(text, type=Manifest)
+            manifest.hosts = names.hosts(manifest.hosts)
+            names.check_devices([device.name for device in manifest.devices])
         except (msgspec.DecodeError, ValueError) as error:
             raise InputError(f"{path}: {str(error).rstrip('.')}.") from None
-        return cls(folder.resolve(), record)
+        return cls(folder.resolve(), manifest)
 
     @classmethod
     @contextmanager
     def locked(cls, folder: Path) -> Iterator[Self]:
         """Load it for a change. Without the lock, an `add` beside a `revoke` could undo the revocation."""
-        # The record is replaced when saved, and a lock on it would be lost. This file stays.
-        _record_in(folder)
+        # The manifest is replaced when saved, and a lock on it would be lost. This file stays.
+        _manifest_in(folder)
         anchor = folder / "authority" / "devices.crt"
         read(anchor)
         with anchor.open("rb") as lock:
@@ -81,11 +81,11 @@ class Fleet:
             yield cls.load(folder)
 
     def save(self) -> None:
-        write_private(self.folder / "fleet.json", msgspec.json.format(msgspec.json.encode(self.record)) + b"\n")
+        write_private(self.folder / "fleet.json", msgspec.json.format(msgspec.json.encode(self.manifest)) + b"\n")
 
     @property
     def names(self) -> list[str]:
-        return [device.name for device in self.record.devices]
+        return [device.name for device in self.manifest.devices]
 
     @property
     def broker(self) -> Path:
@@ -100,13 +100,13 @@ class Fleet:
 
     @property
     def device_address(self) -> Address:
-        return Address(self.record.hosts[0], self.record.port, tls=True)
+        return Address(self.manifest.hosts[0], self.manifest.port, tls=True)
 
     @property
     def orchestrator_address(self) -> Address:
         own = self.folder / "orchestrator"
         cert, key = own / "orchestrator.crt", own / "orchestrator.key"
-        return Address(self.record.hosts[0], self.record.orchestrator_port, tls=True, ca=self.ca, cert=cert, key=key)
+        return replace(self.device_address, port=self.manifest.orchestrator_port, ca=self.ca, cert=cert, key=key)
 
 
 def fleet_address(folder: Path) -> Address:
@@ -114,7 +114,7 @@ def fleet_address(folder: Path) -> Address:
     return Fleet.load(folder).orchestrator_address
 
 
-def _record_in(folder: Path) -> Path:
+def _manifest_in(folder: Path) -> Path:
     path = folder / "fleet.json"
     if not path.is_file():
         raise InputError(f"{folder} is not a fleet: it holds no fleet.json. Make one with `trustmesh fleet init`.")

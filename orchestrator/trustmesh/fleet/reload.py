@@ -19,7 +19,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from trustmesh.fleet import keys
 from trustmesh.fleet.broker import binds
 from trustmesh.fleet.folder import Device, Fleet
-from trustmesh_agent import tls
+from trustmesh_agent import diagnosis, tls
 from trustmesh_agent.errors import RunError
 from trustmesh_broker import mosquitto
 from trustmesh_broker.access import Holder
@@ -56,7 +56,7 @@ def reload(fleet: Fleet) -> bool:
 def answers(fleet: Fleet) -> bool:
     """Whether this fleet's broker serves on this machine. One in a container does, although no signal reaches it."""
     try:
-        with socket.create_connection((_local_host(fleet), fleet.record.port), _PATIENCE) as plain:
+        with socket.create_connection((_local_host(fleet), fleet.manifest.port), _PATIENCE) as plain:
             _context(fleet).wrap_socket(plain).close()
     except OSError:
         return False
@@ -104,7 +104,7 @@ def _await_refusal(fleet: Fleet, device: Device) -> None:
         keys.store(folder, "twin", twin)
         address = replace(fleet.device_address, ca=fleet.ca, cert=folder / "twin.crt", key=folder / "twin.key")
         deadline = time.monotonic() + _PATIENCE
-        while "is revoked" not in (verdict := tls.check(address, _PATIENCE, via=_local_host(fleet)) or ""):
+        while "is revoked" not in (verdict := diagnosis.check(address, _PATIENCE, via=_local_host(fleet)) or ""):
             if time.monotonic() > deadline:
                 raise TimeoutError(verdict or f"port {address.port} did not refuse the certificate")
             time.sleep(0.05)

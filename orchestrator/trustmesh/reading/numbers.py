@@ -9,12 +9,12 @@ import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from trustmesh.reading.text import shown
+from trustmesh_agent.core.arrays import Floats, Ints
 from trustmesh_agent.errors import InputError
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _SIGNS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
 _PLAIN = re.compile(r"[-+]?(?:\d++(?:([.,])\d*+)?|([.,])\d++)(?:[eE][-+]?\d++)?", re.ASCII)
@@ -28,13 +28,13 @@ def is_number(cell: str) -> bool:
     return bool(_PLAIN.fullmatch(cell) or _GROUPED.fullmatch(cell))
 
 
-def parse_numbers(cells: Sequence[str], delimiter: str, place: Callable[[int], str]) -> NDArray[np.float64]:
+def parse_numbers(cells: Sequence[str], delimiter: str, place: Callable[[int], str]) -> Floats:
     """Finite numbers from cells that share one notation. `place(i)` leads a message about cell i."""
     if (numbers := _as_programs_write(cells)) is not None:
         pointed = [i for i, cell in enumerate(cells) if "." in cell] if delimiter == ";" else []
         if pointed and all(_EITHER.fullmatch(cells[i]) for i in pointed):
             doubt = "%s is %s, read with a decimal point. If the point separates thousands, remove it."
-            _log.warning(doubt, place(pointed[0]), cells[pointed[0]])
+            log.warning(doubt, place(pointed[0]), cells[pointed[0]])
         return numbers
     read = [_read(cell.translate(_SIGNS)) for cell in cells]
     marks = {mark for _, mark in read if mark}
@@ -56,7 +56,7 @@ def parse_numbers(cells: Sequence[str], delimiter: str, place: Callable[[int], s
     return numbers
 
 
-def parse_rounds(cells: Sequence[str], place: Callable[[int], str]) -> NDArray[np.int64]:
+def parse_rounds(cells: Sequence[str], place: Callable[[int], str]) -> Ints:
     rounds = {}
     for cell in dict.fromkeys(cells):
         if not (whole := _WHOLE.fullmatch(cell)):
@@ -68,7 +68,7 @@ def parse_rounds(cells: Sequence[str], place: Callable[[int], str]) -> NDArray[n
     return np.fromiter(map(rounds.__getitem__, cells), np.int64, len(cells))
 
 
-def _as_programs_write(cells: Sequence[str]) -> NDArray[np.float64] | None:
+def _as_programs_write(cells: Sequence[str]) -> Floats | None:
     try:
         numbers = np.fromiter(map(float, cells), np.float64, len(cells))
     except ValueError:

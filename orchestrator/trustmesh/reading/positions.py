@@ -2,19 +2,17 @@
 
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import NDArray
-
 from trustmesh.reading.names import check_names
 from trustmesh.reading.numbers import is_number
 from trustmesh.reading.table import DELIMITERS, Header, find_header, is_comment, read_table, split_rows
 from trustmesh.reading.text import read_text
+from trustmesh_agent.core.arrays import Floats
 from trustmesh_agent.errors import InputError
 
 _NAME_COLUMNS = ("agent", "name", "id", "node")
 
 
-def read_positions(path: Path) -> tuple[list[str], NDArray[np.float64]]:
+def read_positions(path: Path) -> tuple[list[str], Floats]:
     text = read_text(path)
     header = find_header(text, lambda row: {"x", "y"} <= set(row) and any(name in row for name in _NAME_COLUMNS))
     header = header or _implied_header(text, path)

@@ -8,11 +8,11 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from trustmesh.reading.names import Roster
 from trustmesh.reading.numbers import parse_numbers, parse_rounds
 from trustmesh.reading.text import shown
+from trustmesh_agent.core.arrays import Floats, Ints
 from trustmesh_agent.errors import InputError
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -42,7 +42,7 @@ class Table:
     def place(self, row: int) -> str:
         return f"{self.path}: line {self.lines[row]}"
 
-    def agents(self, column: str, roster: Roster) -> NDArray[np.int64]:
+    def agents(self, column: str, roster: Roster) -> Ints:
         cells = self.cells[column]
         found = {}
         for cell in dict.fromkeys(cells):
@@ -51,10 +51,10 @@ class Table:
             found[cell] = index
         return np.fromiter(map(found.__getitem__, cells), np.int64, len(cells))
 
-    def rounds(self) -> NDArray[np.int64]:
+    def rounds(self) -> Ints:
         return parse_rounds(self.cells["round"], lambda row: f"{self.place(row)}: round")
 
-    def numbers(self, columns: Sequence[str], owner: str) -> NDArray[np.float64]:
+    def numbers(self, columns: Sequence[str], owner: str) -> Floats:
         """One row of numbers for each row of the table. Messages name the agent in the column `owner`."""
 
         def place(i: int) -> str:

@@ -15,7 +15,7 @@ from trustmesh_agent.errors import InputError
 
 LARGEST_FILE = 128_000_000
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = {
@@ -97,7 +97,7 @@ def _decode(raw: bytes, path: Path, expected: Collection[str]) -> str:
     if partly_utf8 or "\ufffd" in text or _NOT_WESTERN.search(text):
         raise InputError(f"{path}: line {line}: this is not UTF-8, and its code page cannot be told. {_SAVE_AS}")
     sample = shown(text.split("\n", line)[line - 1].strip())
-    _log.warning("%s: not UTF-8, so read as Windows-1252. If line %d is not %s, save it as UTF-8.", path, line, sample)
+    log.warning("%s: not UTF-8, so read as Windows-1252. If line %d is not %s, save it as UTF-8.", path, line, sample)
     return text
 
 

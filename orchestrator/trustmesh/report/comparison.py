@@ -17,14 +17,14 @@ from trustmesh.report.thinning import recorded_rounds, shown_rounds
 from trustmesh.scenario.saving import SCENARIO
 from trustmesh_agent.errors import InputError
 
-MOST_RUNS = 100
+MAX_RUNS = 100
 _LONGEST_SETTING = 40
 
 
 def comparison(folders: Sequence[Path]) -> Digest:
     places = [folder.resolve() for folder in folders]
-    if len(places) > MOST_RUNS:
-        raise InputError(f"{len(places):,} runs are too many for one page; the limit is {MOST_RUNS}.")
+    if len(places) > MAX_RUNS:
+        raise InputError(f"{len(places):,} runs are too many for one page; the limit is {MAX_RUNS}.")
     for i, place in enumerate(places):
         if place in places[:i]:
             raise InputError(f"{folders[i]} is given twice. Name each run once.")

@@ -10,10 +10,10 @@ from trustmesh.record.reader import Record, mask
 from trustmesh.report.thinning import evenly
 from trustmesh_agent.core.arrays import Floats
 
-_MOST_COMPONENTS = 6
-_MOST_POINTS = 80_000
-_MOST_HONEST_LINES = 100
-_MOST_MALICIOUS_LINES = 20
+_MAX_COMPONENTS = 6
+_MAX_POINTS = 80_000
+_MAX_HONEST_LINES = 100
+_MAX_MALICIOUS_LINES = 20
 _CACHED_PAGES = 16_000
 
 _MEASURES = ("deviation", "spread", "dropped", "kept")
@@ -24,7 +24,7 @@ _ROUND = "SELECT id, value, trusted, input FROM agents CROSS JOIN rounds ON agen
 class Course:
     def __init__(self, record: Record, rounds: list[int]) -> None:
         self._record, self._rounds = record, rounds
-        self._values = np.full((len(rounds), *record.initial[:, :_MOST_COMPONENTS].shape), np.nan)
+        self._values = np.full((len(rounds), *record.initial[:, :_MAX_COMPONENTS].shape), np.nan)
         self._nominal = np.full_like(self._values[:, 0], np.nan)
         self._measures = np.full((len(rounds), len(_MEASURES)), np.nan)
         self._inputs = record.initial.copy()
@@ -45,7 +45,7 @@ class Course:
         ids, cells, digits, inputs = zip(*rows, strict=True)
         agents, alive = np.array(ids), t <= self._gone_after
         values = record.values(cells) if record.vector else np.array(cells, dtype=np.float64)[:, None]
-        self._values[place, agents] = values[:, :_MOST_COMPONENTS]
+        self._values[place, agents] = values[:, :_MAX_COMPONENTS]
 
         counted = record.honest
         if record.meta["follows_inputs"]:
@@ -53,7 +53,7 @@ class Course:
             if changing := [i for i, cell in enumerate(inputs) if cell is not None]:
                 self._inputs[agents[changing]] = record.values(inputs[i] for i in changing)
         nominal = record.weights[counted] @ self._inputs[counted] / record.weights[counted].sum()
-        self._nominal[place] = nominal[:_MOST_COMPONENTS]
+        self._nominal[place] = nominal[:_MAX_COMPONENTS]
 
         honest = values[record.honest[agents] & np.isfinite(values).all(axis=1)]
         if not len(honest):
@@ -73,10 +73,10 @@ class Course:
     def values(self, notes: list[str]) -> dict[str, Any]:
         """Every array has the component as its first axis and the round as its last."""
         record, components = self._record, self._values.shape[2]
-        lines = _MOST_POINTS // max(len(self._rounds) * components, 1)
+        lines = _MAX_POINTS // max(len(self._rounds) * components, 1)
         honest, malicious = np.flatnonzero(record.honest).tolist(), np.flatnonzero(~record.honest).tolist()
-        drawn = evenly(honest, min(_MOST_HONEST_LINES, lines))
-        attackers = evenly(malicious, min(_MOST_MALICIOUS_LINES, lines // 2))
+        drawn = evenly(honest, min(_MAX_HONEST_LINES, lines))
+        attackers = evenly(malicious, min(_MAX_MALICIOUS_LINES, lines // 2))
         if len(drawn) < len(honest):
             notes.append(f"Of {len(honest):,} honest agents, {len(drawn):,} have a line. The band spans them all.")
         if len(attackers) < len(malicious):

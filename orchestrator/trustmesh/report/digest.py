@@ -18,7 +18,7 @@ from trustmesh.report.thinning import evenly, recorded_rounds, shown_rounds
 
 Digest = dict[str, Any]
 
-_MOST_TRIALS = 500
+_MAX_TRIALS = 500
 
 
 def digest(folder: Path, summary: Summary | None = None) -> Digest:
@@ -77,7 +77,7 @@ def _trials(summary: Summary, notes: list[str]) -> dict[str, Any] | None:
     deviations = np.sort([deviation for deviation in summary.get("deviations", ()) if deviation is not None])
     if (count := len(deviations)) < 2:
         return None
-    if count > _MOST_TRIALS:
-        notes.append(f"{_MOST_TRIALS:,} evenly spaced ranks of the {count:,} trials are drawn.")
-    ranks = np.array(evenly(range(count), _MOST_TRIALS))
+    if count > _MAX_TRIALS:
+        notes.append(f"{_MAX_TRIALS:,} evenly spaced ranks of the {count:,} trials are drawn.")
+    ranks = np.array(evenly(range(count), _MAX_TRIALS))
     return {"deviation": deviations[ranks].tolist(), "share": ((ranks + 1) / count).tolist()}

@@ -8,7 +8,7 @@ from trustmesh.reading.names import listed
 from trustmesh.record.losses import BROKEN, lost_agents
 from trustmesh.record.reader import Record
 
-_MOST_ROWS = 1000
+_MAX_ROWS = 1000
 _SPAN = """
     SELECT avg(seconds), max(seconds), total(missed)
     FROM agents CROSS JOIN rounds ON agent = id AND round BETWEEN ? AND ?
@@ -58,6 +58,6 @@ def roll(record: Record, notes: list[str]) -> list[dict[str, Any]]:
             }
         )
     rows.sort(key=lambda row: (not row["trouble"], not (row["restarts"] or row["rejected"])))
-    if len(rows) > _MOST_ROWS:
-        notes.append(f"{_MOST_ROWS:,} of the {len(rows):,} agents are listed, with those in trouble first.")
-    return rows[:_MOST_ROWS]
+    if len(rows) > _MAX_ROWS:
+        notes.append(f"{_MAX_ROWS:,} of the {len(rows):,} agents are listed, with those in trouble first.")
+    return rows[:_MAX_ROWS]

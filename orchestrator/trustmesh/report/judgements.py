@@ -10,8 +10,8 @@ from trustmesh.record.losses import lost_agents
 from trustmesh.record.reader import Record
 from trustmesh.report.thinning import evenly, shown_agents
 
-_MOST_STOPS = 300
-_MOST_JUDGEMENTS = 350_000
+_MAX_STOPS = 300
+_MAX_JUDGEMENTS = 350_000
 _FEW_SAMPLES = 8
 
 _TRUSTED = "SELECT key, trusted FROM json_each(?) AS stop CROSS JOIN rounds ON agent = ? AND round = stop.value"
@@ -33,7 +33,7 @@ def judgements(record: Record, rounds: list[int], notes: list[str]) -> dict[str,
             "An export has them all."
         )
 
-    stops = _stops(record, rounds, min(_MOST_STOPS, _MOST_JUDGEMENTS // max(len(links), 1)))
+    stops = _stops(record, rounds, min(_MAX_STOPS, _MAX_JUDGEMENTS // max(len(links), 1)))
     if stops and len(stops) <= stops[-1] - stops[0]:
         notes.append(f"The slider stops at {len(stops):,} of the {stops[-1] - stops[0] + 1:,} rounds.")
     trusted = np.full((len(stops), len(links)), ord("?"), dtype=np.uint8)

@@ -10,13 +10,13 @@ from trustmesh.record.losses import lost_agents
 from trustmesh.record.reader import Record
 from trustmesh_agent.core.arrays import Ints
 
-MOST_ROUNDS = 1200
-_MOST_VALUES_READ = 250_000
-_MOST_LINKS_READ = 20_000_000
+MAX_ROUNDS = 1200
+_MAX_VALUES_READ = 250_000
+_MAX_LINKS_READ = 20_000_000
 _LEAST_ROUNDS = 8
 
-MOST_AGENTS = 1000
-MOST_LINKS = 30_000
+MAX_AGENTS = 1000
+MAX_LINKS = 30_000
 
 # Agents report at different moments. One that is this far behind the latest report is not waited for.
 _STRAGGLER_SECONDS = 5.0
@@ -39,7 +39,7 @@ def recorded_rounds(record: Record) -> range:
 
 def shown_rounds(record: Record, recorded: range) -> list[int]:
     values = len(record.agents) * (record.meta["dimensions"] or 1)
-    most = min(MOST_ROUNDS, _MOST_VALUES_READ // values, _MOST_LINKS_READ // max(len(record.links), 1))
+    most = min(MAX_ROUNDS, _MAX_VALUES_READ // values, _MAX_LINKS_READ // max(len(record.links), 1))
     return sample(recorded, max(most, _LEAST_ROUNDS))
 
 
@@ -73,7 +73,7 @@ def evenly(items: Sequence[int], most: int) -> list[int]:
 def shown_agents(record: Record) -> Ints:
     """Everyone, or else a patch around the first honest agent: a random sample would have almost no links."""
     size = len(record.agents)
-    if size <= MOST_AGENTS and len(record.links) <= MOST_LINKS:
+    if size <= MAX_AGENTS and len(record.links) <= MAX_LINKS:
         return np.arange(size)
     patch: set[int] = set()
     waiting, links = deque[int](), 0
@@ -84,7 +84,7 @@ def shown_agents(record: Record) -> Ints:
                 continue
             neighbours = record.neighbours(agent)
             links += 2 * len(patch.intersection(neighbours))
-            if len(patch) == MOST_AGENTS or links > MOST_LINKS:
+            if len(patch) == MAX_AGENTS or links > MAX_LINKS:
                 return np.array(sorted(patch))
             patch.add(agent)
             waiting.extend(neighbours)

@@ -5,8 +5,8 @@ from collections import defaultdict
 
 from trustmesh.record.writer import Writer
 from trustmesh.running.assignments import Briefing
-from trustmesh.running.link import Link
 from trustmesh.running.tracker import Tracker
+from trustmesh.running.uplink import Uplink
 from trustmesh.scenario.model import Scenario
 from trustmesh_agent.core.messages import VERSION, Value
 from trustmesh_agent.topics import Channel, topic, wildcard
@@ -23,9 +23,16 @@ _MAX_SESSIONS = 100  # each takes a row, and a device can claim any number
 
 class Collector:
     def __init__(
-        self, link: Link, mesh: str, run: str, scenario: Scenario, briefing: Briefing, tracker: Tracker, writer: Writer
+        self,
+        uplink: Uplink,
+        mesh: str,
+        run: str,
+        scenario: Scenario,
+        briefing: Briefing,
+        tracker: Tracker,
+        writer: Writer,
     ) -> None:
-        self._link, self._mesh, self._run = link, mesh, run
+        self._uplink, self._mesh, self._run = uplink, mesh, run
         self._scenario, self._briefing, self._tracker, self._writer = scenario, briefing, tracker, writer
         self._agents = {topic(mesh, Channel.TELEMETRY, name): i for i, name in enumerate(scenario.graph.agents)}
         self._dimensions = scenario.inputs.initial.shape[1] if scenario.inputs.vector else None
@@ -38,7 +45,7 @@ class Collector:
         self._served: dict[int, tuple[int | None, float]] = {}
         self.first = 0
         self.rows_at = self._pruned_at = self._loop.time()
-        link.listen(wildcard(mesh, Channel.TELEMETRY), self._on_telemetry)
+        uplink.listen(wildcard(mesh, Channel.TELEMETRY), self._on_telemetry)
 
     def _on_telemetry(self, where: str, payload: bytes, retained: bool) -> None:
         agent, message = self._agents.get(where), _read(payload)
@@ -98,7 +105,7 @@ class Collector:
             last, served_at = self._served.get(agent, (None, 0.0))
             if (t != last or now - served_at > _REPEAT_SECONDS) and (block := self._briefing.trust(agent, t)):
                 self._served[agent] = t, now
-                self._link.publish(topic(self._mesh, Channel.TRUST, self._scenario.graph.agents[agent]), block)
+                self._uplink.publish(topic(self._mesh, Channel.TRUST, self._scenario.graph.agents[agent]), block)
 
     def commit(self) -> None:
         """Receipts go out only after the commit: until then the agents hold the only safe copy."""
@@ -112,6 +119,6 @@ class Collector:
         writer.commit()
         for agent, batches in self._receipts.items():
             where = topic(self._mesh, Channel.RECEIPT, scenario.graph.agents[agent])
-            self._link.publish(where, encode(Receipt(VERSION, self._run, batches)))
+            self._uplink.publish(where, encode(Receipt(VERSION, self._run, batches)))
         self._rows, self._reports = [], {}
         self._receipts.clear()

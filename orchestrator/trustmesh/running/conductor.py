@@ -12,14 +12,15 @@ from typing import Literal
 
 import numpy as np
 
+from trustmesh.progress import Progress
 from trustmesh.reading.names import listed
 from trustmesh.record.writer import Writer
 from trustmesh.running.assignments import Briefing
 from trustmesh.running.collector import Collector
 from trustmesh.running.interruption import Interruption
-from trustmesh.running.link import Link
 from trustmesh.running.presence import HEARTBEAT, Presence
 from trustmesh.running.tracker import Tracker
+from trustmesh.running.uplink import Uplink
 from trustmesh.scenario.model import Scenario
 from trustmesh_agent.core.messages import VERSION
 from trustmesh_agent.errors import RunError
@@ -27,8 +28,6 @@ from trustmesh_agent.topics import Channel, topic
 from trustmesh_agent.wire import RunState
 
 log = logging.getLogger(__name__)
-
-Progress = Callable[[str, int, int | None], None]
 
 _TICK = 0.1
 _REASSIGN_SECONDS = 3.0
@@ -39,7 +38,7 @@ _DRAIN_SECONDS = 60.0
 class Stage:
     """Where a run takes place. `attached` agents outlive it; `check` raises if a part that the run started died."""
 
-    link: Link
+    uplink: Uplink
     presence: Presence
     mesh: str
     attached: bool
@@ -53,10 +52,10 @@ class Conductor:
         self._stage, self._scenario, self._run, self._briefing = stage, scenario, run, briefing
         self._now = asyncio.get_running_loop().time
         self.tracker = Tracker(scenario, briefing.flush, self._now())
-        self.collector = Collector(stage.link, stage.mesh, run, scenario, briefing, self.tracker, writer)
+        self.collector = Collector(stage.uplink, stage.mesh, run, scenario, briefing, self.tracker, writer)
         self._phase: Literal["preparing", "running", "stopped", "ended"] = "preparing"
         self._stated_at = self._committed_at = self._began = self._now()
-        stage.link.on_connected = self._on_connected
+        stage.uplink.on_connected = self._on_connected
 
     @property
     def _proven(self) -> float:
@@ -95,7 +94,7 @@ class Conductor:
 
     async def follow(self) -> None:
         """Until the run is over or someone stops it."""
-        scenario, tracker, link = self._scenario, self.tracker, self._stage.link
+        scenario, tracker, uplink = self._scenario, self.tracker, self._stage.uplink
         reported: set[int] = set()
         self._stage.presence.call_roll()
         while not self.stopping and not tracker.over(self._proven):
@@ -105,7 +104,9 @@ class Conductor:
                 reported.add(agent)
                 log.warning("%s has failed: %s", scenario.graph.agents[agent], tracker.failed[agent])
             if self._now() - self._proven > scenario.outage:
-                raise RunError(f"The broker at {link.address} has been away for {scenario.outage:g} s: {link.cause}.")
+                raise RunError(
+                    f"The broker at {uplink.address} has been away for {scenario.outage:g} s: {uplink.cause}."
+                )
             if tracker.silent_for(self._proven) > scenario.outage + 2 * self._briefing.flush:
                 raise RunError(f"No honest agent has been heard for {scenario.outage:g} s.")
 
@@ -123,7 +124,7 @@ class Conductor:
         """Free the agents for their next run, and leave as little as possible at the broker."""
         stage = self._stage
         for name in self._scenario.graph.agents if stage.attached else ():
-            stage.link.publish(topic(stage.mesh, Channel.ASSIGNMENT, name), b"", True)
+            stage.uplink.publish(topic(stage.mesh, Channel.ASSIGNMENT, name), b"", True)
         self._state("ended")
         await self._echo()
         if not stage.attached:
@@ -141,7 +142,7 @@ class Conductor:
 
     async def _tick(self) -> None:
         stage, presence = self._stage, self._stage.presence
-        await stage.link.pause(_TICK)
+        await stage.uplink.pause(_TICK)
         stage.check()
         self.collector.serve_trust()
         # An agent that announces itself without this run has restarted.
@@ -152,7 +153,7 @@ class Conductor:
             self._assign(i for i in strangers if not (self.tracker.finished[i] or self.tracker.gone[i]))
         if self._now() - self._stated_at >= HEARTBEAT:
             self._state(self._phase)
-            stage.link.connection.renew_if_quiet(max(self._scenario.timing.timeout, 3 * HEARTBEAT))
+            stage.uplink.connection.renew_if_quiet(max(self._scenario.timing.timeout, 3 * HEARTBEAT))
         # Gathering for a moment makes for fewer and larger transactions.
         await asyncio.sleep(_TICK / 2)
         if self._now() - self._committed_at >= _TICK:
@@ -163,7 +164,7 @@ class Conductor:
         stage = self._stage
         for agent in agents:
             where = topic(stage.mesh, Channel.ASSIGNMENT, self._scenario.graph.agents[agent])
-            stage.link.publish(where, self._briefing.assignment(agent), stage.attached)
+            stage.uplink.publish(where, self._briefing.assignment(agent), stage.attached)
 
     def _state(self, phase: Literal["preparing", "running", "stopped", "ended"]) -> None:
         self._phase, self._stated_at, scenario = phase, self._now(), self._scenario
@@ -173,8 +174,8 @@ class Conductor:
         )
 
     async def _echo(self) -> None:
-        runs, link = self._stage.presence.runs, self._stage.link
-        await link.until(lambda: not link.online or (self._run in runs and runs[self._run].phase == self._phase), 2)
+        runs, uplink = self._stage.presence.runs, self._stage.uplink
+        await uplink.until(lambda: not uplink.online or (self._run in runs and runs[self._run].phase == self._phase), 2)
 
     def _on_connected(self) -> None:
         self.tracker.forgive(self._now())

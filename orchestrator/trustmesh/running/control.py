@@ -11,9 +11,9 @@ from msgspec.structs import replace
 
 from trustmesh.reading.names import listed
 from trustmesh.record.reader import open_record
-from trustmesh.running.link import Link, connect
 from trustmesh.running.locating import standing_address
 from trustmesh.running.presence import HEARTBEAT, Presence
+from trustmesh.running.uplink import Uplink, connect
 from trustmesh_agent.address import Address
 from trustmesh_agent.core.messages import VERSION
 from trustmesh_agent.errors import InputError, RunError
@@ -67,7 +67,7 @@ async def stop(target: Target) -> list[str]:
         runs = {run: state for run, state in _under_way(presence).items() if only in (None, run)}
         for state in runs.values():
             presence.publish(replace(state, phase="stopped"))
-        if not await presence.link.until(lambda: runs.keys() <= presence.stopped, _STOP_SECONDS):
+        if not await presence.uplink.until(lambda: runs.keys() <= presence.stopped, _STOP_SECONDS):
             raise RunError(f"The broker at {address} did not pass the stop on. Does this sign-in have the right to?")
     return list(runs)
 
@@ -75,20 +75,20 @@ async def stop(target: Target) -> list[str]:
 @asynccontextmanager
 async def _look(target: Target, wanted: Callable[[Presence], object]) -> AsyncIterator[Presence]:
     """A run's own agents have a random mesh. So if none is named and the default has nothing `wanted`, search."""
-    async with connect(target.address, _CONNECT_SECONDS) as link:
-        presence = await _listen(link, target.mesh or DEFAULT_MESH)
+    async with connect(target.address, _CONNECT_SECONDS) as uplink:
+        presence = await _listen(uplink, target.mesh or DEFAULT_MESH)
         others = [] if target.mesh or wanted(presence) else await _driven_meshes(target.address)
         if not others:
             yield presence
             return
     if len(others) > 1:
         raise InputError(f"Runs are under way in several meshes: {listed(others)}. Give --mesh, or a run's folder.")
-    async with connect(target.address, _CONNECT_SECONDS) as link:
-        yield await _listen(link, others[0])
+    async with connect(target.address, _CONNECT_SECONDS) as uplink:
+        yield await _listen(uplink, others[0])
 
 
-async def _listen(link: Link, mesh: str) -> Presence:
-    presence = Presence(link, mesh)
+async def _listen(uplink: Uplink, mesh: str) -> Presence:
+    presence = Presence(uplink, mesh)
     presence.call_roll()
     await asyncio.sleep(_LISTEN_SECONDS)
     return presence
@@ -101,8 +101,8 @@ async def _driven_meshes(address: Address) -> list[str]:
         if payload and not retained and (mesh := unquote(where.split("/")[1])).isprintable():
             meshes.add(mesh)
 
-    async with connect(address, _CONNECT_SECONDS) as link:
-        link.listen(wildcard(None, Channel.RUN), note)
+    async with connect(address, _CONNECT_SECONDS) as uplink:
+        uplink.listen(wildcard(None, Channel.RUN), note)
         await asyncio.sleep(_LISTEN_SECONDS)
     return sorted(meshes)
 

@@ -3,12 +3,12 @@
 import logging
 from pathlib import Path
 
+from trustmesh.progress import Progress
 from trustmesh.record.folder import RunFolder
 from trustmesh.record.summary import Summary
 from trustmesh.record.wording import facts, side_by_side, verdict
 from trustmesh.report.page import write_page
 from trustmesh.running import session
-from trustmesh.running.conductor import Progress
 from trustmesh.running.interruption import Interruption
 from trustmesh.running.launcher import Launched
 from trustmesh.scenario.loading import load_scenario

@@ -36,7 +36,7 @@ async def gather(stage: Stage, scenario: Scenario, seconds: float, launched: Lau
         if now() - called_at > _ROLLCALL_SECONDS:
             presence.call_roll()
             called_at = now()
-        await stage.link.pause(0.2)
+        await stage.uplink.pause(0.2)
     if busy := busy_runs(stage, scenario):
         if await presence.attended(busy):
             raise RunError(f"The agents are busy with run {min(busy)}. Wait for it, or end it with `trustmesh stop`.")

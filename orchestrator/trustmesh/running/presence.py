@@ -2,7 +2,7 @@
 
 import asyncio
 
-from trustmesh.running.link import Link
+from trustmesh.running.uplink import Uplink
 from trustmesh_agent.core.messages import VERSION
 from trustmesh_agent.topics import Channel, escape, topic, wildcard
 from trustmesh_agent.wire import MAX_PEER_BYTES, Reader, Rollcall, RunState, Status, encode
@@ -13,29 +13,29 @@ _read_status, _read_state = Reader(Status, MAX_PEER_BYTES), Reader(RunState, MAX
 
 
 class Presence:
-    def __init__(self, link: Link, mesh: str) -> None:
-        self.link, self.mesh = link, mesh
+    def __init__(self, uplink: Uplink, mesh: str) -> None:
+        self.uplink, self.mesh = uplink, mesh
         self.known: dict[str, Status] = {}
         self.online: dict[str, Status] = {}
         self.runs: dict[str, RunState] = {}
         self.run_heard_at: dict[str, float] = {}
         self.announced: set[str] = set()
         self.stopped: set[str] = set()
-        link.listen(wildcard(mesh, Channel.STATUS), self._on_status)
-        link.listen(wildcard(mesh, Channel.RUN), self._on_run_state)
+        uplink.listen(wildcard(mesh, Channel.STATUS), self._on_status)
+        uplink.listen(wildcard(mesh, Channel.RUN), self._on_run_state)
 
     def call_roll(self) -> None:
-        self.link.publish(topic(self.mesh, Channel.ROLLCALL, "all"), encode(Rollcall(VERSION)))
+        self.uplink.publish(topic(self.mesh, Channel.ROLLCALL, "all"), encode(Rollcall(VERSION)))
 
     def publish(self, state: RunState) -> None:
-        self.link.publish(topic(self.mesh, Channel.RUN, state.run), encode(state), True)
+        self.uplink.publish(topic(self.mesh, Channel.RUN, state.run), encode(state), True)
 
     def forget(self, run: str) -> None:
-        self.link.publish(topic(self.mesh, Channel.RUN, run), b"", True)
+        self.uplink.publish(topic(self.mesh, Channel.RUN, run), b"", True)
 
     async def attended(self, runs: set[str]) -> bool:
         """Whether an orchestrator is still driving one of these runs."""
-        return await self.link.until(lambda: runs & self.run_heard_at.keys(), 2 * HEARTBEAT)
+        return await self.uplink.until(lambda: runs & self.run_heard_at.keys(), 2 * HEARTBEAT)
 
     def _on_status(self, where: str, payload: bytes, retained: bool) -> None:
         status = _read_status(payload)

@@ -8,19 +8,20 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from trustmesh.finishing import finish
+from trustmesh.progress import Progress
 from trustmesh.record.folder import RunFolder
 from trustmesh.record.reader import open_record
 from trustmesh.record.schema import DATABASE
 from trustmesh.record.summary import Summary
 from trustmesh.record.writer import Writer
 from trustmesh.running.assignments import Briefing
-from trustmesh.running.conductor import Conductor, Progress, Stage
+from trustmesh.running.conductor import Conductor, Stage
 from trustmesh.running.gathering import busy_runs, gather
 from trustmesh.running.interruption import Interruption
 from trustmesh.running.launcher import Launched, process_count
-from trustmesh.running.link import connect
 from trustmesh.running.locating import standing_address
 from trustmesh.running.presence import Presence
+from trustmesh.running.uplink import connect
 from trustmesh.scenario.loading import load_scenario
 from trustmesh.scenario.model import Scenario
 from trustmesh.scenario.saving import SCENARIO
@@ -106,10 +107,10 @@ async def resume(folder: Path, options: Options, interruption: Interruption) -> 
 async def _staged(
     address: Address, mesh: str, options: Options, interruption: Interruption, check: Callable[[], None]
 ) -> AsyncIterator[Stage]:
-    async with connect(address, options.wait) as link:
-        presence = Presence(link, mesh)
+    async with connect(address, options.wait) as uplink:
+        presence = Presence(uplink, mesh)
         presence.call_roll()
-        yield Stage(link, presence, mesh, options.attach, options.progress, interruption, check)
+        yield Stage(uplink, presence, mesh, options.attach, options.progress, interruption, check)
 
 
 def _check_broker(broker: LocalBroker | None) -> None:

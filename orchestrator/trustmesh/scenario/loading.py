@@ -1,5 +1,6 @@
 """Reads a scenario and checks all of it, so that bad input is refused before anything starts."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -7,7 +8,6 @@ from typing import Any
 
 from trustmesh.checking import build, unknown
 from trustmesh.reading.toml import read_toml
-from trustmesh.reading.traces import read_trace
 from trustmesh.scenario import overrides as overriding
 from trustmesh.scenario import sections
 from trustmesh.scenario.choices import choose, find, split
@@ -16,12 +16,24 @@ from trustmesh.scenario.faults import load_faults
 from trustmesh.scenario.inputs import load_inputs
 from trustmesh.scenario.model import Scenario, TrustPlan
 from trustmesh.scenario.roles import with_roles
+from trustmesh.scenario.traces import read_trace
 from trustmesh.topology.section import build_graph
 from trustmesh_agent.catalog import DETECTORS, RULES, SOURCES
 from trustmesh_agent.core.messages import Setting, Timing
 from trustmesh_agent.errors import InputError
 
+log = logging.getLogger(__name__)
+
 _KEEP_OPEN_ENDED = 10_000
+
+
+def load_and_warn(
+    source: Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None, *, name: str | None = None
+) -> Scenario:
+    scenario = load_scenario(source, overrides, name=name)
+    for warning in scenario.warnings:
+        log.warning("%s", warning)
+    return scenario
 
 
 def load_scenario(

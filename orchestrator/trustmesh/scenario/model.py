@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from trustmesh.reading.traces import Trace
+from trustmesh.scenario.traces import Trace
 from trustmesh.topology.graph import Graph
 from trustmesh_agent.catalog import DETECTORS, RULES, SOURCES
 from trustmesh_agent.core.arrays import Floats, Ints, Mask

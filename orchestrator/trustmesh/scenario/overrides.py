@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from trustmesh.scenario import inputs, roles
+from trustmesh.topology import section as topology
 from trustmesh_agent.errors import InputError
 
 # Setting one of these keys replaces its alternatives.
 _ALTERNATIVES = {"values": inputs.ONE_OF, "malicious": roles.ONE_OF}
-_TOPOLOGIES = ("kind", "edges", "file")
 
 
 def parse_value(text: str) -> Any:
@@ -20,9 +20,9 @@ def parse_value(text: str) -> Any:
         return text.strip()
 
 
-def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
+def parse_overrides(settings: Iterable[str] | None) -> dict[str, Any]:
     overrides = {}
-    for setting in settings:
+    for setting in settings or ():
         key, equals, text = setting.partition("=")
         if not equals or not key.strip():
             raise InputError(f"--set {setting}: write it as key=value, such as rounds=50 or detector.xi=0.2.")
@@ -34,7 +34,7 @@ def apply(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, A
     """A changed copy. `malicious.key` sets the key in every group, and `malicious.1.key` in the first."""
     result = dict(table)
     # A new kind of topology starts from an empty section, so it goes before its own options.
-    for key in sorted(overrides, key=lambda key: key.removeprefix("topology.") not in _TOPOLOGIES):
+    for key in sorted(overrides, key=lambda key: key.removeprefix("topology.") not in topology.ONE_OF):
         section, dot, rest = key.partition(".")
         current = result.get(section)
         if not dot:
@@ -63,7 +63,7 @@ def _set(section: str, current: object, path: str, value: Any) -> dict[str, Any]
     if dot:  # the rest is an agent's name, dots and all
         inner = table.get(key)
         value = {**(inner if isinstance(inner, Mapping) else {}), name: value}
-    if section == "topology" and key in _TOPOLOGIES and table.get(key) != value:
+    if section == "topology" and key in topology.ONE_OF and table.get(key) != value:
         table = (
             {"agents": table["agents"]} if key == "kind" and value not in ("paper", "grid") and _sized(table) else {}
         )
@@ -72,5 +72,5 @@ def _set(section: str, current: object, path: str, value: Any) -> dict[str, Any]
     return table | {key: value}
 
 
-def _sized(topology: Mapping[str, Any]) -> bool:
-    return "kind" in topology and isinstance(topology.get("agents"), int)
+def _sized(table: Mapping[str, Any]) -> bool:
+    return "kind" in table and isinstance(table.get("agents"), int)

@@ -6,26 +6,26 @@ import networkx as nx
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
 from trustmesh.topology.graph import Graph, counted
 from trustmesh.writing.figures import COLOURS, write_figure
+from trustmesh_agent.core.arrays import Floats, Mask
 from trustmesh_agent.errors import InputError
 
-MOST_DRAWN = 2000
-_MOST_LABELLED = 150
+MAX_DRAWN = 2000
+_MAX_LABELLED = 150
 _BLUE, _RED, _GREY = *COLOURS[:2], "#8a8f98"
 
 
-def draw(graph: Graph, honest: NDArray[np.bool_], title: str, path: Path) -> None:
+def draw(graph: Graph, honest: Mask, title: str, path: Path) -> None:
     """Write a PNG, SVG or PDF. Roles differ in shape as well as colour."""
     size = len(graph.agents)
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{path}: a picture's name must end in .png, .svg or .pdf.")
     if not path.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}. Create it, or choose another.")
-    if size > MOST_DRAWN and (graph.positions is None or np.isnan(graph.positions).any()):
-        raise InputError(f"{size:,} agents are too many to lay out; the limit is {MOST_DRAWN:,}. Leave out --draw.")
+    if size > MAX_DRAWN and (graph.positions is None or np.isnan(graph.positions).any()):
+        raise InputError(f"{size:,} agents are too many to lay out; the limit is {MAX_DRAWN:,}. Leave out --draw.")
     points = layout(graph)
     side = float(np.clip(1.4 * np.sqrt(size), 6, 14))
     figure = Figure(figsize=(side * 1.2, side), layout="constrained")
@@ -37,7 +37,7 @@ def draw(graph: Graph, honest: NDArray[np.bool_], title: str, path: Path) -> Non
     for role, chosen, colour, marker in (("honest", honest, _BLUE, "o"), ("malicious", ~honest, _RED, "X")):
         x, y = points[chosen].T
         axes.scatter(x, y, s=area, c=colour, marker=marker, lw=0, zorder=3, label=f"{len(x):,} {role}")
-    for name, (x, y) in zip(graph.agents if size <= _MOST_LABELLED else (), points, strict=False):
+    for name, (x, y) in zip(graph.agents if size <= _MAX_LABELLED else (), points, strict=False):
         axes.annotate(
             name if len(name) <= 30 else f"{name[:29]}…",
             (x, y),
@@ -57,11 +57,11 @@ def draw(graph: Graph, honest: NDArray[np.bool_], title: str, path: Path) -> Non
     write_figure(path, figure, dpi=110, bbox_inches="tight")
 
 
-def layout(graph: Graph) -> NDArray[np.float64]:
+def layout(graph: Graph) -> Floats:
     """Where to draw each agent: at its own position if that leaves room for the names, else by graph distance."""
     size = len(graph.agents)
     given = graph.positions
-    if given is not None and np.isfinite(given).all() and (size > _MOST_LABELLED or _roomy(given)):
+    if given is not None and np.isfinite(given).all() and (size > _MAX_LABELLED or _roomy(given)):
         return given
     whole = nx.empty_graph(size)
     whole.add_edges_from(graph.edges.tolist())
@@ -80,7 +80,7 @@ def layout(graph: Graph) -> NDArray[np.float64]:
     return points
 
 
-def _roomy(points: NDArray[np.float64]) -> bool:
+def _roomy(points: Floats) -> bool:
     """A worldwide network piles most of its cities into one corner of the map."""
     gaps = np.linalg.norm(points[:, None] - points, axis=-1)
     np.fill_diagonal(gaps, np.inf)

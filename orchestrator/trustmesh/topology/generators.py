@@ -4,7 +4,6 @@ Agents are called a0, a1, …. Every generator but `geometric` gives a connected
 """
 
 import math
-from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Protocol
@@ -16,17 +15,18 @@ from numpy.typing import ArrayLike
 
 from trustmesh.reading.names import check_names
 from trustmesh.reading.positions import read_positions
-from trustmesh.topology.graph import MOST_AGENTS, Graph, Indices, check_size, counted
+from trustmesh.topology import pairing
+from trustmesh.topology.graph import MAX_AGENTS, Graph, check_size, counted
 from trustmesh_agent.errors import InputError
 
-Size = Annotated[int, Meta(ge=2, le=MOST_AGENTS)]
-Positive = Annotated[int, Meta(ge=1, le=MOST_AGENTS)]
-Count = Annotated[int, Meta(ge=0, le=MOST_AGENTS)]
+Size = Annotated[int, Meta(ge=2, le=MAX_AGENTS)]
+Positive = Annotated[int, Meta(ge=1, le=MAX_AGENTS)]
+Count = Annotated[int, Meta(ge=0, le=MAX_AGENTS)]
 Probability = Annotated[float, Meta(ge=0, le=1)]
 
 
 @dataclass(frozen=True)
-class Setting:
+class Context:
     """What a generator takes from the scenario around it."""
 
     rng: Generator
@@ -35,7 +35,7 @@ class Setting:
 
 
 class Kind(Protocol):
-    def generate(self, setting: Setting) -> Graph: ...
+    def generate(self, context: Context) -> Graph: ...
 
 
 @dataclass(frozen=True)
@@ -51,21 +51,21 @@ class Paper:
     extra_edges: Count | None = None
     probability: Probability = 0.2
 
-    def generate(self, setting: Setting) -> Graph:
-        rng, size = setting.rng, self.honest + self.malicious
-        cycle = _cycle(self.honest)
-        free = _pair_count(self.honest) - len(cycle)
+    def generate(self, context: Context) -> Graph:
+        rng, size = context.rng, self.honest + self.malicious
+        cycle = pairing.cycle(self.honest)
+        free = pairing.pair_count(self.honest) - len(cycle)
         extra = min(self.honest, free) if self.extra_edges is None else self.extra_edges
         if extra > free:
             raise InputError(
-                f"{setting.where}.extra_edges is {extra}, but {self.honest} honest agents have room for {free}."
+                f"{context.where}.extra_edges is {extra}, but {self.honest} honest agents have room for {free}."
             )
-        first, last = _pair_count(self.honest), _pair_count(size)
-        check_size(size, len(cycle) + extra + (last - first) * self.probability, setting.where)
+        first, last = pairing.pair_count(self.honest), pairing.pair_count(size)
+        check_size(size, len(cycle) + extra + (last - first) * self.probability, context.where)
 
-        drawn = _pairs(rng.choice(first, extra + len(cycle), replace=False))
+        drawn = pairing.pairs(rng.choice(first, extra + len(cycle), replace=False))
         chords = drawn[~np.isin(drawn[:, 1] - drawn[:, 0], (1, self.honest - 1))][:extra]
-        hostile = _pairs(first + _successes(rng, last - first, self.probability))
+        hostile = pairing.pairs(first + pairing.successes(rng, last - first, self.probability))
         lonely = np.setdiff1d(np.arange(self.honest, size), hostile[hostile[:, 0] < self.honest, 1])
         footholds = np.column_stack([rng.integers(self.honest, size=len(lonely)), lonely])
 
@@ -78,23 +78,23 @@ class Paper:
 class Ring:
     agents: Size
 
-    def generate(self, setting: Setting) -> Graph:
-        return _on_a_circle(_numbered(self.agents, _cycle(self.agents)))
+    def generate(self, context: Context) -> Graph:
+        return _on_a_circle(_numbered(self.agents, pairing.cycle(self.agents)))
 
 
 @dataclass(frozen=True)
 class Line:
     agents: Size
 
-    def generate(self, setting: Setting) -> Graph:
-        return _on_a_circle(_numbered(self.agents, _cycle(self.agents)[: self.agents - 1]))
+    def generate(self, context: Context) -> Graph:
+        return _on_a_circle(_numbered(self.agents, pairing.cycle(self.agents)[: self.agents - 1]))
 
 
 @dataclass(frozen=True)
 class Star:
     agents: Size
 
-    def generate(self, setting: Setting) -> Graph:
+    def generate(self, context: Context) -> Graph:
         return _numbered(self.agents, np.outer(np.arange(1, self.agents), [0, 1]))
 
 
@@ -106,17 +106,17 @@ class Grid:
     rows: Positive | None = None
     columns: Positive | None = None
 
-    def generate(self, setting: Setting) -> Graph:
+    def generate(self, context: Context) -> Graph:
         size = self.agents or (self.rows or 0) * (self.columns or 0)
         if size < 2:
-            raise InputError(f"{setting.where}: a grid needs agents, or rows and columns that make at least 2 agents.")
+            raise InputError(f"{context.where}: a grid needs agents, or rows and columns that make at least 2 agents.")
         columns = self.columns or math.ceil(size / self.rows if self.rows else math.sqrt(size))
         if self.rows and math.ceil(size / columns) != self.rows:
             raise InputError(
-                f"{setting.where}: {size} agents do not fill {self.rows} rows of {columns}."
+                f"{context.where}: {size} agents do not fill {self.rows} rows of {columns}."
                 " Give agents, or rows and columns."
             )
-        check_size(size, 2 * size, setting.where)
+        check_size(size, 2 * size, context.where)
         i = np.arange(size)
         across, down = i[:-1][i[1:] % columns > 0], i[: max(size - columns, 0)]
         edges = np.concatenate([np.column_stack([across, across + 1]), np.column_stack([down, down + columns])])
@@ -127,9 +127,9 @@ class Grid:
 class Complete:
     agents: Size
 
-    def generate(self, setting: Setting) -> Graph:
-        check_size(self.agents, _pair_count(self.agents), setting.where)
-        return _on_a_circle(_numbered(self.agents, _pairs(np.arange(_pair_count(self.agents)))))
+    def generate(self, context: Context) -> Graph:
+        check_size(self.agents, pairing.pair_count(self.agents), context.where)
+        return _on_a_circle(_numbered(self.agents, pairing.pairs(np.arange(pairing.pair_count(self.agents)))))
 
 
 @dataclass(frozen=True)
@@ -141,15 +141,15 @@ class Random:
     degree: Annotated[float, Meta(gt=0)] | None = None
     connected: bool = True
 
-    def generate(self, setting: Setting) -> Graph:
+    def generate(self, context: Context) -> Graph:
         if self.probability is not None and self.degree is not None:
-            raise InputError(f"{setting.where} has both probability and degree. Keep one.")
-        degree = _degree(self.degree, 4, self.agents, setting.where)
+            raise InputError(f"{context.where} has both probability and degree. Keep one.")
+        degree = _degree(self.degree, 4, self.agents, context.where)
         probability = degree / (self.agents - 1) if self.probability is None else self.probability
-        pairs = _pair_count(self.agents)
-        check_size(self.agents, pairs * probability, setting.where)
-        graph = _numbered(self.agents, _pairs(_successes(setting.rng, pairs, probability)))
-        return _joined(graph, setting.rng) if self.connected else graph
+        pairs = pairing.pair_count(self.agents)
+        check_size(self.agents, pairs * probability, context.where)
+        graph = _numbered(self.agents, pairing.pairs(pairing.successes(context.rng, pairs, probability)))
+        return _joined(graph, context.rng) if self.connected else graph
 
 
 @dataclass(frozen=True)
@@ -159,22 +159,22 @@ class Regular:
     agents: Size
     degree: Positive | None = None
 
-    def generate(self, setting: Setting) -> Graph:
-        size, degree = self.agents, int(_degree(self.degree, 4, self.agents, setting.where))
+    def generate(self, context: Context) -> Graph:
+        size, degree = self.agents, int(_degree(self.degree, 4, self.agents, context.where))
         if size * degree % 2:
-            raise InputError(f"{setting.where}: no graph has {size} agents of degree {degree}. Make one of them even.")
+            raise InputError(f"{context.where}: no graph has {size} agents of degree {degree}. Make one of them even.")
         if degree == 1 and size > 2:
-            raise InputError(f"{setting.where}.degree is 1, which leaves the agents in pairs. Use at least 2.")
-        check_size(size, size * degree // 2, setting.where)
+            raise InputError(f"{context.where}.degree is 1, which leaves the agents in pairs. Use at least 2.")
+        check_size(size, size * degree // 2, context.where)
         if degree == 2:
-            return _numbered(size, setting.rng.permutation(size)[_cycle(size)])
+            return _numbered(size, context.rng.permutation(size)[pairing.cycle(size)])
         if 2 * degree >= size:
             # Clashes are hard to undo in a dense graph, so draw the edges that it lacks.
-            lacking = np.sort(_matched_stubs(setting.rng, size, size - 1 - degree), axis=1)
+            lacking = np.sort(pairing.matched_stubs(context.rng, size, size - 1 - degree), axis=1)
             numbers = lacking[:, 1] * (lacking[:, 1] - 1) // 2 + lacking[:, 0]
-            return _numbered(size, _pairs(np.delete(np.arange(_pair_count(size)), numbers)))
+            return _numbered(size, pairing.pairs(np.delete(np.arange(pairing.pair_count(size)), numbers)))
         # From degree 3 on, nearly every draw is connected.
-        while (graph := _numbered(size, _matched_stubs(setting.rng, size, degree))).components() > 1:
+        while (graph := _numbered(size, pairing.matched_stubs(context.rng, size, degree))).components() > 1:
             pass
         return graph
 
@@ -183,19 +183,19 @@ class Regular:
 class SmallWorld:
     """Watts–Strogatz: a ring of agents with `degree` nearest neighbours, each edge moved with `probability`."""
 
-    agents: Annotated[int, Meta(ge=3, le=MOST_AGENTS)]
+    agents: Annotated[int, Meta(ge=3, le=MAX_AGENTS)]
     degree: Annotated[int, Meta(ge=2)] | None = None
     probability: Probability = 0.1
 
-    def generate(self, setting: Setting) -> Graph:
+    def generate(self, context: Context) -> Graph:
         import networkx as nx
 
         if self.degree and self.degree % 2:
-            raise InputError(f"{setting.where}.degree is {self.degree}, but must be even: half lie to each side.")
-        degree = int(_degree(self.degree, 4, self.agents, setting.where))
-        check_size(self.agents, self.agents * degree // 2, setting.where)
-        drawn = nx.watts_strogatz_graph(self.agents, degree, self.probability, seed=int(setting.rng.integers(2**32)))
-        return _on_a_circle(_joined(_numbered(self.agents, list(drawn.edges)), setting.rng))
+            raise InputError(f"{context.where}.degree is {self.degree}, but must be even: half lie to each side.")
+        degree = int(_degree(self.degree, 4, self.agents, context.where))
+        check_size(self.agents, self.agents * degree // 2, context.where)
+        drawn = nx.watts_strogatz_graph(self.agents, degree, self.probability, seed=int(context.rng.integers(2**32)))
+        return _on_a_circle(_joined(_numbered(self.agents, list(drawn.edges)), context.rng))
 
 
 @dataclass(frozen=True)
@@ -205,12 +205,12 @@ class ScaleFree:
     agents: Size
     attach: Positive | None = None
 
-    def generate(self, setting: Setting) -> Graph:
+    def generate(self, context: Context) -> Graph:
         import networkx as nx
 
-        attach = int(_degree(self.attach, 2, self.agents, setting.where, "attach"))
-        check_size(self.agents, (self.agents - attach) * attach, setting.where)
-        drawn = nx.barabasi_albert_graph(self.agents, attach, seed=int(setting.rng.integers(2**32)))
+        attach = int(_degree(self.attach, 2, self.agents, context.where, "attach"))
+        check_size(self.agents, (self.agents - attach) * attach, context.where)
+        drawn = nx.barabasi_albert_graph(self.agents, attach, seed=int(context.rng.integers(2**32)))
         return _numbered(self.agents, list(drawn.edges))
 
 
@@ -222,28 +222,28 @@ class Geometric:
     positions: str | dict[str, list[float]] | None = None
     agents: Size | None = None
 
-    def generate(self, setting: Setting) -> Graph:
+    def generate(self, context: Context) -> Graph:
         from scipy.spatial import KDTree
 
         if self.agents and self.positions is None:
-            names, points = [f"a{i}" for i in range(self.agents)], setting.rng.random((self.agents, 2))
+            names, points = [f"a{i}" for i in range(self.agents)], context.rng.random((self.agents, 2))
         elif self.agents or not self.positions:
-            raise InputError(f"{setting.where}: a geometric graph needs either positions or agents. Give one.")
+            raise InputError(f"{context.where}: a geometric graph needs either positions or agents. Give one.")
         elif isinstance(self.positions, str):
-            names, points = read_positions(setting.folder / self.positions)
+            names, points = read_positions(context.folder / self.positions)
         else:
             names = list(self.positions)
-            check_names(names, f"{setting.where}.positions")
+            check_names(names, f"{context.where}.positions")
             axes = 3 if len(self.positions[names[0]]) == 3 else 2
             for name, point in self.positions.items():
                 if len(point) != axes or not all(map(math.isfinite, point)):
-                    raise InputError(f"{setting.where}.positions.{name} is {point}, but must be {axes} finite numbers.")
+                    raise InputError(f"{context.where}.positions.{name} is {point}, but must be {axes} finite numbers.")
             points = np.array(list(self.positions.values()))
         if np.abs(points).max() > 1e100:
-            raise InputError(f"{setting.where}.positions holds a coordinate beyond 1e100. Use a larger unit.")
+            raise InputError(f"{context.where}.positions holds a coordinate beyond 1e100. Use a larger unit.")
         # 0.4 − 0.1 exceeds 0.3 in floating point, and agents exactly one radius apart are neighbours.
         tree, reach = KDTree(points), self.radius * (1 + 1e-9)
-        check_size(len(names), (tree.count_neighbors(tree, reach) - len(names)) // 2, setting.where)
+        check_size(len(names), (tree.count_neighbors(tree, reach) - len(names)) // 2, context.where)
         edges = np.unique(tree.query_pairs(reach, output_type="ndarray").astype(np.int64), axis=0)
         return Graph(tuple(names), edges, positions=points[:, :2])
 
@@ -276,57 +276,6 @@ def _degree(given: float | None, default: int, size: int, where: str, key: str =
     if given is not None and given > size - 1:
         raise InputError(f"{where}.{key} is {given}, but with {size} agents it must be at most {size - 1}.")
     return min(default, size - 1) if given is None else given
-
-
-def _cycle(size: int) -> Indices:
-    i = np.arange(size if size > 2 else 1, dtype=np.int64)
-    return np.column_stack([i, (i + 1) % size])
-
-
-def _pair_count(size: int) -> int:
-    return size * (size - 1) // 2
-
-
-def _pairs(numbers: Indices) -> Indices:
-    """The pairs with these numbers in the sequence (0, 1), (0, 2), (1, 2), (0, 3), …"""
-    high = ((1 + np.sqrt(1 + 8.0 * numbers)) // 2).astype(np.int64)
-    return np.column_stack([numbers - high * (high - 1) // 2, high])
-
-
-def _successes(rng: Generator, tries: int, probability: float) -> Indices:
-    """Which of `tries` coin flips succeed, at a cost that grows with the successes alone."""
-    found, last = [np.empty(0, np.int64)], -1
-    while probability > 0 and last < tries:
-        gaps = np.minimum(rng.geometric(probability, int(tries * probability) + 16), tries + 1)
-        found.append(last + np.cumsum(gaps))
-        last = int(found[-1][-1])
-    numbers = np.concatenate(found)
-    return numbers[numbers < tries]
-
-
-def _matched_stubs(rng: Generator, size: int, degree: int) -> Indices:
-    """Pair `degree` stubs per agent at random, then trade ends with other edges until no loop or repeat is left."""
-    edges = rng.permutation(np.repeat(np.arange(size, dtype=np.int64), degree)).reshape(-1, 2)
-    keys = np.sort(edges, axis=1) @ [size, 1]
-    uses = Counter(keys.tolist())
-    repeated = [key for key, count in uses.items() if count > 1]
-    suspects = np.flatnonzero(np.isin(keys, repeated) | (edges[:, 0] == edges[:, 1])).tolist()
-
-    def key(a: int, b: int) -> int:
-        return min(a, b) * size + max(a, b)
-
-    while suspects:
-        a, b = edges[suspects[-1]].tolist()
-        if a != b and uses[key(a, b)] == 1:
-            suspects.pop()
-            continue
-        other, side = divmod(int(rng.integers(2 * len(edges))), 2)
-        c, d = int(edges[other, side]), int(edges[other, 1 - side])
-        if a != c and not uses[key(a, c)]:
-            uses.subtract([key(a, b), key(c, d)])
-            uses.update([key(a, c), key(b, d)])
-            edges[other], edges[suspects[-1]] = (a, c), (b, d)
-    return edges
 
 
 def _joined(graph: Graph, rng: Generator) -> Graph:

@@ -5,27 +5,26 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from trustmesh.reading.names import check_names, listed, plain
+from trustmesh_agent.core.arrays import Floats, Ints, Mask
 from trustmesh_agent.errors import InputError
 
-MOST_AGENTS = 1_000_000
-MOST_EDGES = 5_000_000
-
-Indices = NDArray[np.int64]
+MAX_AGENTS = 1_000_000
+MAX_EDGES = 5_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Graph:
     agents: tuple[str, ...]
-    edges: Indices
+    edges: Ints
     """Shape (E, 2): distinct undirected pairs of indices into `agents`, with no loops."""
     notes: tuple[str, ...] = ()
     """What was resolved on the way from the user's input."""
     malicious: tuple[str, ...] = ()
     """The roles that the paper's generator brings."""
-    positions: NDArray[np.float64] | None = None
+    positions: Floats | None = None
     """Shape (agents, 2), for drawing. NaN where a file places some agents and not others."""
 
     @cached_property
@@ -33,11 +32,11 @@ class Graph:
         return {name: i for i, name in enumerate(self.agents)}
 
     @cached_property
-    def degrees(self) -> Indices:
+    def degrees(self) -> Ints:
         return np.bincount(self.edges.ravel(), minlength=len(self.agents)).astype(np.int64)
 
     @cached_property
-    def adjacency(self) -> tuple[Indices, Indices]:
+    def adjacency(self) -> tuple[Ints, Ints]:
         """`(offsets, targets)`: agent i's neighbours are `targets[offsets[i]:offsets[i + 1]]`, sorted by name."""
         size = len(self.agents)
         by_name = np.array(sorted(range(size), key=self.agents.__getitem__), np.int64)
@@ -45,12 +44,12 @@ class Graph:
         links = np.sort((self.edges * size + rank[self.edges[:, ::-1]]).ravel())
         return np.concatenate([[0], np.cumsum(self.degrees)]), by_name[links % size]
 
-    def components(self, among: NDArray[np.bool_] | None = None) -> int:
+    def components(self, among: Mask | None = None) -> int:
         """The number of connected parts, of the whole graph or of the agents that `among` marks."""
         roots = self.component_labels(among) == np.arange(len(self.agents))
         return int(np.count_nonzero(roots if among is None else roots & among))
 
-    def component_labels(self, among: NDArray[np.bool_] | None = None) -> Indices:
+    def component_labels(self, among: Mask | None = None) -> Ints:
         """For each agent, the lowest index in its component. Agents outside `among` stand alone."""
         labels = np.arange(len(self.agents), dtype=np.int64)
         ends = self.edges if among is None else self.edges[among[self.edges].all(axis=1)]
@@ -72,7 +71,7 @@ def resolve(
     *,
     directed: bool = False,
     notes: Sequence[str] = (),
-    positions: NDArray[np.float64] | None = None,
+    positions: Floats | None = None,
     merge_alike: bool = False,
 ) -> Graph:
     """Make a graph of a user's names and pairs of indices, and note what that changed.
@@ -112,7 +111,7 @@ def resolve(
 
 
 def check_size(agents: int, edges: float, where: str) -> None:
-    for count, most, what in ((agents, MOST_AGENTS, "agents"), (edges, MOST_EDGES, "edges")):
+    for count, most, what in ((agents, MAX_AGENTS, "agents"), (edges, MAX_EDGES, "edges")):
         if count > most:
             raise InputError(f"{where}: {int(count):,} {what} are more than the limit of {most:,}. Use fewer.")
 

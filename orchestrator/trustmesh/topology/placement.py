@@ -9,9 +9,9 @@ from collections.abc import Collection
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from trustmesh.topology.graph import Graph
+from trustmesh_agent.core.arrays import Mask
 from trustmesh_agent.errors import InputError
 
 _STREAM = int.from_bytes(b"roles")
@@ -41,7 +41,7 @@ def place(
     return [graph.agents[i] for i in sorted(picked)]
 
 
-def _stragglers(graph: Graph, honest: NDArray[np.bool_], count: int) -> list[int]:
+def _stragglers(graph: Graph, honest: Mask, count: int) -> list[int]:
     """The honest agents cut off from the largest group, if taking them all is within `count`."""
     labels = graph.component_labels(honest)
     outside = np.flatnonzero(honest & (labels != np.bincount(labels[honest]).argmax()))

@@ -11,11 +11,11 @@ from trustmesh.checking import build, check, options_of, unknown
 from trustmesh.reading.names import Roster
 from trustmesh.reading.text import shown
 from trustmesh.topology.files import Format, read_graph
-from trustmesh.topology.generators import KINDS, Setting
+from trustmesh.topology.generators import KINDS, Context
 from trustmesh.topology.graph import Graph, resolve
 from trustmesh_agent.errors import InputError
 
-SOURCES = ("kind", "edges", "file")
+ONE_OF = ("kind", "edges", "file")
 
 # Keeps the graph's draws apart from everything else that the scenario's seed decides.
 _STREAM = int.from_bytes(b"topology")
@@ -38,13 +38,13 @@ def build_graph(section: Mapping[str, Any], folder: Path, seed: int, source: str
     where = f"{source}: topology"
     if not isinstance(section, Mapping):
         raise InputError(f'{where} must be a table. Write [topology], and below it a key such as kind = "paper".')
-    given = [key for key in SOURCES if key in section]
+    given = [key for key in ONE_OF if key in section]
     if len(given) > 1:
         raise InputError(f"{where} has both {given[0]} and {given[1]}. Keep one.")
     if not given:
         options = {option for kind in KINDS.values() for option in options_of(kind)} | {"format"}
         if stray := [str(key) for key in section if key not in options]:
-            raise InputError(f"{where}.{stray[0]} is not a known key.{unknown(stray[0], SOURCES)}")
+            raise InputError(f"{where}.{stray[0]} is not a known key.{unknown(stray[0], ONE_OF)}")
         raise InputError(f'{where} needs one of kind, edges and file. Add, for example, kind = "paper".')
 
     if "file" in section:
@@ -56,7 +56,7 @@ def build_graph(section: Mapping[str, Any], folder: Path, seed: int, source: str
     if kind not in KINDS:
         raise InputError(f"{where}.kind is {shown(kind)}, which is not a generator.{unknown(kind.lower(), KINDS)}")
     generator = build(KINDS[kind], {key: value for key, value in section.items() if key != "kind"}, where)
-    return generator.generate(Setting(np.random.default_rng([_STREAM, seed % 2**64]), folder, where))
+    return generator.generate(Context(np.random.default_rng([_STREAM, seed % 2**64]), folder, where))
 
 
 def _from_list(listed: _Listed, where: str) -> Graph:

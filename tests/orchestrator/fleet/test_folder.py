@@ -16,7 +16,7 @@ from tests.broker.clients import Connection, free_ports
 from tests.orchestrator.fleet.fleets import credential, make, serving
 from trustmesh.fleet import changes
 from trustmesh.fleet.folder import Fleet, fleet_address
-from trustmesh_agent import tls
+from trustmesh_agent import diagnosis
 from trustmesh_agent.errors import InputError
 
 KEYS = [
@@ -53,11 +53,11 @@ def test_a_fleet_of_format_1_serves_adds_and_revokes(sample):
             with Connection(credential(fleet, "Küche/1", holder)) as client:
                 client.publish(topic := f"trustmesh/main/{channel}/K%C3%BCche%2F1")
             assert orchestrator.received() == [topic]
-            assert "is revoked" in tls.check(credential(fleet, "stolen", holder))
+            assert "is revoked" in diagnosis.check(credential(fleet, "stolen", holder))
         changes.add(sample, ["new"])
         changes.revoke(sample, ["Küche/1"])
-        assert tls.check(credential(fleet, "new")) is None
-        assert "is revoked" in tls.check(credential(fleet, "Küche/1"))
+        assert diagnosis.check(credential(fleet, "new")) is None
+        assert "is revoked" in diagnosis.check(credential(fleet, "Küche/1"))
 
 
 def test_the_orchestrator_needs_only_the_record_and_its_own_folder(tmp_path):

@@ -12,7 +12,7 @@ from tests.needs import program
 from tests.orchestrator.fleet.fleets import credential, make, serving
 from trustmesh.fleet import changes, reload
 from trustmesh.fleet.folder import Fleet
-from trustmesh_agent import tls
+from trustmesh_agent import diagnosis
 from trustmesh_agent.errors import RunError
 from trustmesh_agent.topics import Channel, topic
 from trustmesh_broker import mosquitto
@@ -37,11 +37,11 @@ def test_revoking_ends_the_devices_connections_and_tells_it_why(fleet):
         assert "has shut them out" in trustmesh("fleet", "revoke", fleet.folder, NAME).stderr
         for client, address in zip(clients, addresses, strict=True):
             assert client.closed.wait(30)
-            assert "is revoked" in tls.check(address)
+            assert "is revoked" in diagnosis.check(address)
             with pytest.raises(OSError), Connection(address):
                 pass
         assert other.received() == []
-        assert tls.check(credential(fleet, "other")) is None
+        assert diagnosis.check(credential(fleet, "other")) is None
 
 
 def test_the_orchestrator_hears_that_a_revoked_device_is_gone(fleet):
@@ -75,7 +75,7 @@ def test_a_name_added_again_has_new_keys_and_the_old_stay_revoked(fleet, tmp_pat
         assert changes.revoke(fleet.folder, [NAME])
         assert changes.add(fleet.folder, [NAME]) == ([fleet.bundle(NAME)], True)
         new = credential(fleet, NAME)
-        assert "is revoked" in tls.check(replace(new, cert=old / "agent.crt", key=old / "agent.key"))
+        assert "is revoked" in diagnosis.check(replace(new, cert=old / "agent.crt", key=old / "agent.key"))
         with Connection(new) as device:
             device.subscribe(VALUE)
             assert eventually(lambda: device.publish(VALUE) or device.received()) == [VALUE]
@@ -92,9 +92,9 @@ def test_a_mosquitto_started_by_hand_is_reached_too(fleet):
 def test_new_hosts_reach_the_certificate_and_the_bundles(fleet):
     by_name = replace(credential(fleet, NAME), host="localhost")
     with serving(fleet):
-        assert "Wrong host name" in tls.check(by_name)
+        assert "Wrong host name" in diagnosis.check(by_name)
         trustmesh("fleet", "hosts", fleet.folder, "--host", "localhost", "--host", "127.0.0.1")
-        eventually(lambda: tls.check(by_name) is None)
+        eventually(lambda: diagnosis.check(by_name) is None)
     assert f'"{by_name}"' in (fleet.bundle(NAME) / "agent.env").read_text()
 
 

@@ -71,7 +71,7 @@ def test_a_lost_agent_leaves_the_nominal_value_of_vectors(tmp_path):
 
 def test_a_large_simulation_says_what_was_thinned_and_still_measures_everyone(tmp_path, monkeypatch):
     monkeypatch.setattr(recording, "MAX_ROWS", 5000)
-    monkeypatch.setattr(thinning, "MOST_AGENTS", 40)
+    monkeypatch.setattr(thinning, "MAX_AGENTS", 40)
     result = simulated(tmp_path, topology={"kind": "ring", "agents": 300}, values={"uniform": [-4, 4]}, trials=3)
     data = shown(tmp_path)
     assert_ends_as_summarised(data, result.summary)

@@ -2,7 +2,7 @@
 
 const RUN_COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#1c2430"];
 const RUN_DASHES = [["solid", "solid"], ["dash", "dashed"], ["dot", "dotted"]];
-const MOST_IN_LEGEND = 8;
+const MAX_IN_LEGEND = 8;
 
 function showComparison({ title, runs, facts, settings, notes }) {
   const colour = (i) => RUN_COLOURS[i % RUN_COLOURS.length];
@@ -21,7 +21,7 @@ function showComparison({ title, runs, facts, settings, notes }) {
 
   const lines = (measure) => runs.map(({ name, course }, i) =>
     line(literal(name), course.rounds, course[measure], colour(i), { line: { dash: dash(i)[0], width: 1.8 } }));
-  const showlegend = runs.length <= MOST_IN_LEGEND;
+  const showlegend = runs.length <= MAX_IN_LEGEND;
   draw("compared-deviation", logLines(lines("deviation")), { yaxis: logAxis("Deviation"), showlegend });
   draw("compared-spread", logLines(lines("spread")), { yaxis: logAxis("Spread"), showlegend });
   for (const measure of ["dropped", "kept"]) {

@@ -17,7 +17,7 @@ function roomy(points) {
   const nearest = gaps.map((row) => Math.min(...row)).sort((a, b) => a - b);
   const across = Math.max(...gaps.map((row) => Math.max(...row)));
   const least = Math.min(0.02, 0.15 / Math.sqrt(points.length)) * across;
-  return nearest[nearest.length >> 1] > least && (nearest[0] > 0 || points.length > MOST_LABELLED);
+  return nearest[nearest.length >> 1] > least && (nearest[0] > 0 || points.length > MAX_LABELLED);
 }
 
 // Hops between all pairs, row by row. Separate parts count as a little further apart than any connected pair.

@@ -11,10 +11,10 @@ const JUDGEMENTS = {
   },
   maliciousKept: { label: "Malicious, wrongly kept", word: "wrongly kept", colour: "#c2185b", width: 2.5, wrong: true },
 };
-const MOST_LABELLED = 60;
-const MOST_CLICKABLE = 300;
+const MAX_LABELLED = 60;
+const MAX_CLICKABLE = 300;
 // Of each kind. More would slow the slider, and fill the picture with one colour.
-const MOST_STROKES = 1500;
+const MAX_STROKES = 1500;
 
 function currentStop({ stops }) {
   return view.round === null ? stops.length - 1 : Math.max(stops.findLastIndex((round) => round <= view.round), 0);
@@ -39,7 +39,7 @@ const lot = (a, b) => Math.abs(Math.sin(Math.min(a, b) * 1009 + Math.max(a, b)) 
 function drawNetwork({ network }, chosen) {
   const stop = currentStop(network);
   const points = layout(network);
-  const crowded = network.names.length > MOST_LABELLED;
+  const crowded = network.names.length > MAX_LABELLED;
   const groups = new Map(Object.values(JUDGEMENTS).map((kind) => [kind, { x: [], y: [], count: 0 }]));
   const handles = { x: [], y: [], text: [], customdata: [] };
   const kinds = network.links.map((_, link) => judgement(network, link, stop));
@@ -47,23 +47,23 @@ function drawNetwork({ network }, chosen) {
   network.links.forEach(([receiver, sender], link) => {
     const kind = kinds[link];
     const group = groups.get(kind);
-    if (receiver !== chosen && sender !== chosen && lot(receiver, sender) * group.count > MOST_STROKES) return;
+    if (receiver !== chosen && sender !== chosen && lot(receiver, sender) * group.count > MAX_STROKES) return;
     const reach = network.attacks[sender] === null ? 0.5 : 1;
     const along = (share, side) => points[receiver][side] + share * (points[sender][side] - points[receiver][side]);
     group.x.push(along(0, 0), along(reach, 0), null);
     group.y.push(along(0, 1), along(reach, 1), null);
-    if (kind.wrong && handles.x.length < MOST_CLICKABLE) {
+    if (kind.wrong && handles.x.length < MAX_CLICKABLE) {
       handles.x.push(along(reach * 0.6, 0));
       handles.y.push(along(reach * 0.6, 1));
       handles.text.push(literal(`${network.names[receiver]} ${kind.word} ${network.names[sender]}`));
       handles.customdata.push({ receiver, sender });
     }
   });
-  const faint = network.maliciousEdges.filter(([a, b]) => lot(a, b) * network.maliciousEdges.length <= MOST_STROKES);
+  const faint = network.maliciousEdges.filter(([a, b]) => lot(a, b) * network.maliciousEdges.length <= MAX_STROKES);
   const thinned = faint.length < network.maliciousEdges.length
-    || [...groups.values()].some(({ count }) => count > MOST_STROKES);
+    || [...groups.values()].some(({ count }) => count > MAX_STROKES);
   byId("strokes-note").textContent = thinned
-    ? `About ${whole(MOST_STROKES)} links of each kind are drawn, and all of the chosen agent's.`
+    ? `About ${whole(MAX_STROKES)} links of each kind are drawn, and all of the chosen agent's.`
     : "";
   const plots = (side) => faint.flatMap(([a, b]) => [points[a][side], points[b][side], null]);
   const backdrop = [{ colour: "#f7e4d6", width: 1 }, { x: plots(0), y: plots(1) }];

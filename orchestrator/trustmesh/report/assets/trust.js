@@ -1,6 +1,6 @@
 // One agent's trust in its neighbours against the threshold: why was this one dropped?
 
-const MOST_TRUST_LINES = 60;
+const MAX_TRUST_LINES = 60;
 
 // Until the user chooses, the first agent that judged wrongly. It then stays, so that the slider does not swap it.
 function chosenAgent(network, stop) {
@@ -47,10 +47,10 @@ function drawTrust({ network }, agent, stop) {
     ? `${names[agent]} has no neighbours here.`
     : reason(network, focus, stop, known);
 
-  const others = own.filter((link) => link !== focus).slice(0, MOST_TRUST_LINES - 1);
+  const others = own.filter((link) => link !== focus).slice(0, MAX_TRUST_LINES - 1);
   byId("trust-note").textContent = [
     known !== undefined && known !== stop && `Means and thresholds are those of round ${whole(stops[known])}.`,
-    own.length > MOST_TRUST_LINES && `${MOST_TRUST_LINES} of the ${whole(own.length)} neighbours have a line.`,
+    own.length > MAX_TRUST_LINES && `${MAX_TRUST_LINES} of the ${whole(own.length)} neighbours have a line.`,
   ].filter(Boolean).join(" ");
   const rounds = sampled.map((at) => stops[at]);
   const series = (table, link) => sampled.map((at) => table[link][at]);

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec import json, structs
 
-from trustmesh.scenario.loading import load_scenario
+from trustmesh.scenario.loading import load_and_warn, load_scenario
 from trustmesh.scenario.model import Scenario
 from trustmesh.scenario.saving import resolved_files
 from trustmesh.simulation.trials import Trials, check_simulable
@@ -73,13 +73,11 @@ class Findings:
 def plan(file: Path | None, trials: int, printed: bool) -> Plan:
     """With no file, the paper's generator under the default seed."""
     source = file or {"topology": {"kind": "paper"}}
-    given = load_scenario(source, name=None if file else "the paper's study")
+    given = load_and_warn(source, name=None if file else "the paper's study")
     check_simulable(given, trials)
     if not given.groups or not given.trust.drawn:
         lack = "trust that the injector draws, not a trace or a source" if given.groups else "a [[malicious]] group"
         raise InputError(f"{given.name}: the paper's study needs {lack}. Leave the scenario out to use the paper's.")
-    for warning in given.warnings:
-        log.warning("%s", warning)
 
     def variant(case: Case, detector: str, changes: dict[str, Any]) -> Scenario:
         attack = {"malicious.attack": case.attack, "malicious.probability": case.probability}

@@ -3,12 +3,13 @@
 import hashlib
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 from typing import Any
 
+from trustmesh.progress import Progress
 from trustmesh.reading.toml import read_toml
 from trustmesh.scenario import overrides
 from trustmesh.scenario.loading import load_scenario
@@ -21,9 +22,7 @@ from trustmesh_agent.errors import InputError, RunError
 log = logging.getLogger(__name__)
 
 MAX_POINTS = 100_000
-_MOST_WARNINGS = 10
-
-Progress = Callable[[str, float, float | None], None]
+_MAX_WARNINGS = 10
 
 
 @dataclass(frozen=True)
@@ -58,10 +57,10 @@ class Grid:
             labels = [axis.labels[place] for axis, place in chosen]
             self.points.append(Point(name, labels, changes, digest, len(scenario.senders)))
             warnings |= dict.fromkeys(scenario.warnings)
-        for warning in list(warnings)[:_MOST_WARNINGS]:
+        for warning in list(warnings)[:_MAX_WARNINGS]:
             log.warning("%s", warning)
-        if len(warnings) > _MOST_WARNINGS:
-            log.warning("%s", f"{len(warnings) - _MOST_WARNINGS:,} more warnings are not shown.")
+        if len(warnings) > _MAX_WARNINGS:
+            log.warning("%s", f"{len(warnings) - _MAX_WARNINGS:,} more warnings are not shown.")
 
     @property
     def identity(self) -> dict[str, str]:

@@ -14,15 +14,15 @@ from trustmesh.writing.figures import COLOURS
 from trustmesh_agent.core.arrays import Floats
 
 _MARKERS = "osD^vPX"
-_MOST_NAMED = 20
-_MOST_LINES = 200
+_MAX_NAMED = 20
+_MAX_LINES = 200
 
 
 def sweep_figure(grid: Grid, means: Means) -> Figure:
     across, *others = grid.swept or [Axis("scenario", [grid.file.name], [grid.file.name])]
     lines = len(grid.points) // len(across.values)
     mean, error = (part.reshape(len(across.values), lines, -1) for part in (means.mean, means.error))
-    drawn, named = evenly(range(lines), _MOST_LINES), evenly(range(min(lines, _MOST_LINES)), _MOST_NAMED)
+    drawn, named = evenly(range(lines), _MAX_LINES), evenly(range(min(lines, _MAX_LINES)), _MAX_NAMED)
     numeric = all(not isinstance(label, str) and np.isfinite(label) for label in across.labels)
     x = np.array(across.labels if numeric else range(len(across.labels)), dtype=np.float64)
     order = np.argsort(x)
@@ -64,7 +64,7 @@ def sweep_figure(grid: Grid, means: Means) -> Figure:
 
 def _scale(axes: Axes, across: Axis, x: Floats | None, y: Floats) -> None:
     if x is None:
-        ticks = evenly(range(len(across.labels)), _MOST_NAMED)
+        ticks = evenly(range(len(across.labels)), _MAX_NAMED)
         names = [_short(across.labels[tick]) for tick in ticks]
         slanted = sum(map(len, names)) > 40
         axes.set_xticks(ticks, names, parse_math=False, rotation=30 * slanted, ha="right" if slanted else "center")

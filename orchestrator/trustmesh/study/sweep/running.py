@@ -11,8 +11,9 @@ from pathlib import Path
 
 from msgspec import json
 
+from trustmesh.progress import Progress
 from trustmesh.study.sweep.axes import canonical
-from trustmesh.study.sweep.grid import Grid, Progress
+from trustmesh.study.sweep.grid import Grid
 from trustmesh.study.sweep.store import STORE, Store, open_store
 from trustmesh.study.sweep.tables import Means, means_of, tidy_rows
 from trustmesh.study.workers.job import Job, batch_size, outcome

@@ -11,7 +11,7 @@ from trustmesh.study.sweep.store import MEASURES, Store
 from trustmesh.writing.tables import spreadsheet_text
 from trustmesh_agent.core.arrays import Floats
 
-_MOST_SHOWN = 50
+_MAX_SHOWN = 50
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,8 @@ def means_of(grid: Grid, store: Store) -> Means:
 
 def overview(grid: Grid, means: Means) -> list[list[str]]:
     rows = [[*(axis.key for axis in grid.swept), *MEASURES]]
-    for point, mean, error in zip(grid.points[:_MOST_SHOWN], means.mean, means.error, strict=False):
+    for point, mean, error in zip(grid.points[:_MAX_SHOWN], means.mean, means.error, strict=False):
         rows.append([*map(str, point.labels), *map(with_error, mean, error)])
-    if len(grid.points) > _MOST_SHOWN:
-        rows.append([f"{len(grid.points) - _MOST_SHOWN:,} more", *[""] * (len(rows[0]) - 1)])
+    if len(grid.points) > _MAX_SHOWN:
+        rows.append([f"{len(grid.points) - _MAX_SHOWN:,} more", *[""] * (len(rows[0]) - 1)])
     return rows

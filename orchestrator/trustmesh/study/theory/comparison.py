@@ -9,8 +9,8 @@ from scipy.special import bdtrc
 
 from trustmesh.scenario.model import Scenario
 from trustmesh.simulation.trials import check_simulable
+from trustmesh.study.theory.events import Events, simulate_events
 from trustmesh.study.theory.formulas import Theory
-from trustmesh.study.theory.observation import Observation, observe
 from trustmesh.study.theory.premises import theory_of
 from trustmesh_agent.core.arrays import Floats, Ints
 from trustmesh_agent.errors import InputError
@@ -68,7 +68,7 @@ def compare(
             f"Add --set rounds={start + 1000}."
         )
     marks = sorted({start - 1, round((start * rounds) ** 0.5) - 1, rounds - 1})
-    seen = observe(scenario, trials, marks, progress)
+    seen = simulate_events(scenario, trials, marks, progress)
     judge = _Judge(replace(theory, printed=True), theory, trials, delta, start)
     return Comparison(
         trials=trials,
@@ -94,7 +94,7 @@ class _Judge:
     delta: float
     start: int
 
-    def links(self, scenario: Scenario, seen: Observation) -> Iterator[Line]:
+    def links(self, scenario: Scenario, seen: Events) -> Iterator[Line]:
         """Lemmas 1 and 2 speak of every link, so the worst link's rate stands beside the largest bound."""
         judged, deserved = scenario.honest[scenario.receivers], scenario.honest[scenario.senders]
         friends = np.bincount(scenario.receivers[deserved], minlength=len(scenario.honest))
@@ -108,7 +108,7 @@ class _Judge:
                 applies = t + 1 >= self.corrected.least_start
                 yield self._chance("Lemma 2", "malicious neighbour kept", t, bounds, wrong[hostile], applies)
 
-    def whole_run(self, seen: Observation) -> Iterator[Line]:
+    def whole_run(self, seen: Events) -> Iterator[Line]:
         bounds = self.printed.lemma_6(self.start), self.corrected.lemma_6(self.start)
         count = seen.ever_wrong.sum(keepdims=True)
         yield self._chance("Lemma 6", "any misjudgement from T0 on", None, bounds, count, self._waited)

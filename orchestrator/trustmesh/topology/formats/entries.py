@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from trustmesh.topology.graph import Graph, Indices, resolve
+from trustmesh.topology.graph import Graph, resolve
+from trustmesh_agent.core.arrays import Floats, Ints
 
 
-def from_entries(names: Sequence[str], pairs: Indices, weights: NDArray[np.float64], path: Path) -> Graph:
+def from_entries(names: Sequence[str], pairs: Ints, weights: Floats, path: Path) -> Graph:
     """A symmetric matrix gives each edge twice, which needs no note."""
     size = len(names)
     symmetric = np.array_equal(np.sort(pairs @ [size, 1]), np.sort(pairs @ [1, size]))

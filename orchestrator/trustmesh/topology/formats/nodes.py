@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from trustmesh.reading.names import listed
 from trustmesh.reading.text import shown
 from trustmesh.topology.graph import Graph, resolve
+from trustmesh_agent.core.arrays import Floats
 from trustmesh_agent.errors import InputError
 
 Node = tuple[str, Mapping[str, Any]]
@@ -57,7 +57,7 @@ def _label(attributes: Mapping[str, Any]) -> str:
     return ""
 
 
-def _positions(nodes: Sequence[Node]) -> NDArray[np.float64] | None:
+def _positions(nodes: Sequence[Node]) -> Floats | None:
     points = np.array([_point(attributes) for _, attributes in nodes])
     return points if np.isfinite(points).any() else None
 

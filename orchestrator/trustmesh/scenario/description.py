@@ -3,19 +3,18 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from trustmesh.checking import check
 from trustmesh.reading.names import listed
+from trustmesh.scenario.loading import load_scenario
+from trustmesh.scenario.model import Scenario
 from trustmesh.topology.files import Format, read_graph
 from trustmesh.topology.graph import Graph, counted
+from trustmesh_agent.core.arrays import Mask
 from trustmesh_agent.errors import InputError
-
-if TYPE_CHECKING:
-    from trustmesh.scenario.model import Scenario
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class Assumption:
 @dataclass(frozen=True, eq=False)
 class Description:
     graph: Graph
-    honest: NDArray[np.bool_]
+    honest: Mask
     assumptions: tuple[Assumption, ...]
     notes: tuple[str, ...]
 
@@ -80,8 +79,6 @@ class Description:
 
 def describe_file(path: Path, format: str | None = None) -> Description:
     if path.suffix.lower() == ".toml":
-        from trustmesh.scenario.loading import load_scenario
-
         if format:
             raise InputError(f"{path}: --format is for graph files. In a scenario, set topology.format.")
         return describe_scenario(load_scenario(path))
@@ -90,13 +87,13 @@ def describe_file(path: Path, format: str | None = None) -> Description:
     return Description(graph, honest, (_connectedness(graph, honest),), graph.notes)
 
 
-def describe_scenario(scenario: "Scenario") -> Description:
+def describe_scenario(scenario: Scenario) -> Description:
     graph, honest = scenario.graph, scenario.honest
     assumptions = _connectedness(graph, honest), _trust_gap(scenario), _steadiness(scenario), _delivery(scenario)
     return Description(graph, honest, assumptions, scenario.warnings)
 
 
-def _trust_gap(scenario: "Scenario") -> Assumption:
+def _trust_gap(scenario: Scenario) -> Assumption:
     claim = "Malicious agents earn less trust on average than honest ones."
     if not scenario.trust.drawn:
         return Assumption(claim, None, "The observations are measured, not drawn.")
@@ -110,7 +107,7 @@ def _trust_gap(scenario: "Scenario") -> Assumption:
     return Assumption(claim, True)
 
 
-def _steadiness(scenario: "Scenario") -> Assumption:
+def _steadiness(scenario: Scenario) -> Assumption:
     claim = "A link's observations are independent and identically distributed."
     if not scenario.trust.drawn:
         return Assumption(claim, None, "The observations are measured, not drawn.")
@@ -119,7 +116,7 @@ def _steadiness(scenario: "Scenario") -> Assumption:
     return Assumption(claim, True)
 
 
-def _delivery(scenario: "Scenario") -> Assumption:
+def _delivery(scenario: Scenario) -> Assumption:
     claim, trace = "Every transmission is delivered.", scenario.trust.trace
     if scenario.setting.loss:
         return Assumption(claim, False, f"network.loss is {scenario.setting.loss:g}.")
@@ -132,7 +129,7 @@ def _delivery(scenario: "Scenario") -> Assumption:
     return Assumption(claim, True)
 
 
-def _connectedness(graph: Graph, honest: NDArray[np.bool_]) -> Assumption:
+def _connectedness(graph: Graph, honest: Mask) -> Assumption:
     claim = "The honest agents are connected."
     if (parts := graph.components(honest)) <= 1:
         return Assumption(claim, True)
@@ -141,5 +138,5 @@ def _connectedness(graph: Graph, honest: NDArray[np.bool_]) -> Assumption:
     return Assumption(claim, False, f"They form {counted(parts, 'group')}; cut off from the largest: {apart}.")
 
 
-def _names(graph: Graph, chosen: NDArray[np.bool_]) -> list[str]:
+def _names(graph: Graph, chosen: Mask) -> list[str]:
     return [graph.agents[i] for i in np.flatnonzero(chosen)]

@@ -14,7 +14,7 @@ Handler = Callable[[str, bytes, bool], None]
 CONNECT_SECONDS = 8.0
 
 
-class Link:
+class Uplink:
     def __init__(self, address: Address) -> None:
         self.address = address
         self.connection = Connection(address, f"trustmesh-{os.urandom(6).hex()}", self)
@@ -70,13 +70,13 @@ class Link:
 
 
 @asynccontextmanager
-async def connect(address: Address, seconds: float | None = None) -> AsyncIterator[Link]:
-    link = Link(address)
-    task = asyncio.create_task(link.connection.maintain())
+async def connect(address: Address, seconds: float | None = None) -> AsyncIterator[Uplink]:
+    uplink = Uplink(address)
+    task = asyncio.create_task(uplink.connection.maintain())
     try:
-        if not await link.until(lambda: link.online, seconds or CONNECT_SECONDS):
-            raise RunError(f"Cannot use the broker at {address}: {link.cause}.")
-        yield link
+        if not await uplink.until(lambda: uplink.online, seconds or CONNECT_SECONDS):
+            raise RunError(f"Cannot use the broker at {address}: {uplink.cause}.")
+        yield uplink
     finally:
         task.cancel()
         await asyncio.wait([task])

@@ -1,6 +1,6 @@
 import pytest
 
-from trustmesh.reading.traces import read_trace
+from trustmesh.scenario.traces import read_trace
 from trustmesh.topology.graph import resolve
 from trustmesh_agent.errors import InputError
 

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from trustmesh.reading.names import Roster
 from trustmesh.reading.table import read_table, require_header
 from trustmesh.reading.text import read_text
 from trustmesh.topology.graph import Graph
+from trustmesh_agent.core.arrays import Floats, Ints
 from trustmesh_agent.errors import InputError
 
 
@@ -18,10 +18,10 @@ from trustmesh_agent.errors import InputError
 class Trace:
     """One entry per transmission, sorted by round. `receiver` and `sender` index the graph's agents."""
 
-    round: NDArray[np.int64]
-    receiver: NDArray[np.int64]
-    sender: NDArray[np.int64]
-    value: NDArray[np.float64]
+    round: Ints
+    receiver: Ints
+    sender: Ints
+    value: Floats
 
 
 def read_trace(path: Path, graph: Graph, column: Literal["alpha", "rssi"]) -> Trace:

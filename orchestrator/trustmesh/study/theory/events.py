@@ -14,7 +14,7 @@ from trustmesh_agent.core.rules import View
 
 
 @dataclass(frozen=True)
-class Observation:
+class Events:
     """The paper splits x into x̃, which the honest inputs give, and φ, which the attackers' values give.
 
     Attributes:
@@ -32,9 +32,9 @@ class Observation:
     deviation: Floats
 
 
-def observe(
+def simulate_events(
     scenario: Scenario, trials: int, marks: Collection[int], progress: Callable[[float], None] | None = None
-) -> Observation:
+) -> Events:
     rounds, honest = check_simulable(scenario, trials), scenario.honest
     judged, deserved = honest[scenario.receivers, None], honest[scenario.senders, None]
     wrong = {t: np.zeros(len(scenario.senders), dtype=np.int64) for t in marks}
@@ -61,7 +61,7 @@ def observe(
         ever.append(ever_wrong)
         done += size
     misweighted, injected, deviation = np.concatenate(distances, axis=1)
-    return Observation(wrong, np.concatenate(ever), misweighted, injected, deviation)
+    return Events(wrong, np.concatenate(ever), misweighted, injected, deviation)
 
 
 def _advance(network: Network, values: Floats, trusted: Mask) -> Floats:

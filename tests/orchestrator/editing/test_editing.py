@@ -4,7 +4,8 @@ from pathlib import Path
 import pytest
 
 from tests.commands import trustmesh
-from trustmesh.scenario.editing import clear_roles, set_roles, set_topology
+from trustmesh.editing.roles import clear_roles, set_roles
+from trustmesh.editing.topology import set_topology
 from trustmesh.scenario.loading import load_scenario
 from trustmesh_agent.errors import InputError
 

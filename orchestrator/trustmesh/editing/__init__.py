@@ -1,0 +1,1 @@
+"""`topology set` and `roles set`: changes to a scenario file, in place."""
