@@ -1,6 +1,9 @@
 """Where agents stand: columns agent, x, y and optionally z."""
 
+import logging
 from pathlib import Path
+
+import numpy as np
 
 from trustmesh.reading.names import check_names
 from trustmesh.reading.numbers import is_number
@@ -9,7 +12,10 @@ from trustmesh.reading.text import read_text
 from trustmesh_agent.core.arrays import Floats
 from trustmesh_agent.errors import InputError
 
+log = logging.getLogger(__name__)
+
 _NAME_COLUMNS = ("agent", "name", "id", "node")
+_SUMS, _MEANS = ("total", "grand total", "sum"), ("mean", "average")
 
 
 def read_positions(path: Path) -> tuple[list[str], Floats]:
@@ -27,7 +33,18 @@ def read_positions(path: Path) -> tuple[list[str], Floats]:
             raise InputError(
                 f"{table.place(row)}: {name} has two positions, here and on line {table.lines[first]}. Keep one."
             )
-    return names, table.numbers(axes, owner)
+    points = table.numbers(axes, owner)
+    if len(names) > 2 and _sums_up(names[-1].casefold(), points[-1], points[:-1]):
+        log.warning("%s: %s sums up the rows above, so it is no agent.", table.place(len(names) - 1), names[-1])
+        return names[:-1], points[:-1]
+    return names, points
+
+
+def _sums_up(name: str, point: Floats, others: Floats) -> bool:
+    """Any name may be an agent's, so the numbers must bear it out, as far as a spreadsheet's rounding allows."""
+    if name not in (*_SUMS, *_MEANS):
+        return False
+    return np.allclose(point, others.mean(axis=0) if name in _MEANS else others.sum(axis=0), rtol=0.01)
 
 
 def _implied_header(text: str, path: Path) -> Header:

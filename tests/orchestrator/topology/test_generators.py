@@ -98,6 +98,16 @@ def test_agents_exactly_a_radius_apart_are_neighbours(tmp_path):
         assert (graph.agents, graph.edges.tolist()) == (("007", "NA", "far"), [[0, 1]])
 
 
+@pytest.mark.parametrize(
+    ("last", "kept"), [("Total,3,4", False), ("Average,1,1.33", False), ("Total,7,7", True), ("desk,3,4", True)]
+)
+def test_a_row_of_totals_is_no_agent(tmp_path, caplog, last, kept):
+    (tmp_path / "spots.csv").write_text(f"agent,x,y\na,0,0\nb,1,1\nc,2,3\n{last}\n")
+    graph = generate("geometric", folder=tmp_path, positions="spots.csv", radius=2)
+    assert len(graph.agents) == 3 + kept
+    assert ("spots.csv: line 5" in caplog.text) != kept
+
+
 def test_the_intel_labs_positions_are_read_as_published():
     path = needs.data("intel-lab/mote_locs.txt")
     points = np.loadtxt(path)[:, 1:]
