@@ -12,7 +12,6 @@ from trustmesh.running import session
 from trustmesh.running.interruption import Interruption
 from trustmesh.running.launcher import Launched
 from trustmesh.scenario.loading import load_scenario
-from trustmesh_agent.address import Address
 from trustmesh_agent.topics import DEFAULT_MESH
 from trustmesh_broker.local import LocalBroker
 from trustmesh_broker.tether import Tether
@@ -41,18 +40,17 @@ async def play(out: Path, progress: Progress, interruption: Interruption) -> dic
     summaries = {}
     with LocalBroker() as broker, Tether() as tether:
         log.info("Started %s at %s.", broker.kind, broker.address)
-        Launched(tether, scenarios["paper"], broker.address, DEFAULT_MESH, len(scenarios["paper"].honest))
+        launched = Launched(tether, scenarios["paper"], broker.address, DEFAULT_MESH, len(scenarios["paper"].honest))
         for name, scenario in scenarios.items():
             if not interruption.asked:
-                options = _options(broker.address, name, progress)
+                labelled = _labelled(progress, name)
+                options = session.Options(broker.address, attach=True, wait=120, launched=launched, progress=labelled)
                 summaries[name] = await session.run(scenario, folders[name], options, interruption)
     return summaries
 
 
-def _options(address: Address, name: str, progress: Progress) -> session.Options:
-    return session.Options(
-        address, attach=True, wait=120, progress=lambda stage, done, total: progress(f"{stage} ({name})", done, total)
-    )
+def _labelled(progress: Progress, name: str) -> Progress:
+    return lambda stage, done, total: progress(f"{stage} ({name})", done, total)
 
 
 def table(summaries: dict[str, Summary]) -> list[list[str]]:

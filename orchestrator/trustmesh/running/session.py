@@ -38,7 +38,10 @@ _WAIT_SECONDS = 30.0
 
 @dataclass(frozen=True)
 class Options:
-    """With no `address` the run starts a broker. `wait` bounds each step before the first round."""
+    """With no `address` the run starts a broker. `wait` bounds each step before the first round.
+
+    `launched` are agents that the caller has started, for this run to attach to.
+    """
 
     address: Address | None = None
     attach: bool = False
@@ -47,6 +50,7 @@ class Options:
     wait: float | None = None
     detach: bool = False
     report: bool = True
+    launched: Launched | None = None
     progress: Progress = lambda stage, done, total: None
 
 
@@ -66,7 +70,7 @@ async def run(scenario: Scenario, folder: RunFolder, options: Options, interrupt
         broker = None if options.address or options.attach else stack.enter_context(LocalBroker())
         address = broker.address if broker else options.address or standing_address()
         async with _staged(address, mesh, options, interruption, lambda: _check_broker(broker)) as stage:
-            launched = None
+            launched = options.launched
             if processes:
                 log.info("The broker is at %s, and the mesh is %s.", address, mesh)
                 launched = Launched(stack.enter_context(Tether()), scenario, address, mesh, processes)
