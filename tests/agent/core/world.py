@@ -150,6 +150,8 @@ class World:
             node.rounds.receive_echo(message, self.now)
         elif type(message) is Transmission:
             node.rounds.receive(node.work.names.index(sender), message, self.now)
+            if node.rounds.expected:  # as in `peers`
+                return
         else:
             node.rounds.receive_waiting(node.work.names.index(sender), message, self.now)
         self._act(node)
