@@ -46,7 +46,7 @@ services:
   page:
     <<: *orchestrator
     # One port number inside and outside, so that the address that it prints is the host's.
-    command: [watch, /runs, --host=0.0.0.0, "--port=${TRUSTMESH_PAGE_PORT:-8050}"]
+    command: [watch, /runs, --host=0.0.0.0, --allow-host=localhost, "--port=${TRUSTMESH_PAGE_PORT:-8050}"]
     ports:
       - "127.0.0.1:${TRUSTMESH_PAGE_PORT:-8050}:${TRUSTMESH_PAGE_PORT:-8050}"
 

@@ -13,10 +13,13 @@ def command(
     host: Annotated[
         str, typer.Option(metavar="ADDRESS", help="0.0.0.0 shows the page to other machines, with no password.")
     ] = "127.0.0.1",
+    allow_host: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Answer only to this name and localhost. Repeat for more.")
+    ] = None,
 ) -> None:
     """Serve a run's report live, with each agent's health. It only reads, and runs until it is interrupted."""
     from trustmesh.report.live import LiveServer
 
-    with suppress(KeyboardInterrupt), LiveServer(folder, host, port) as server:
+    with suppress(KeyboardInterrupt), LiveServer(folder, host, port, allow_host or ()) as server:
         print(server.url, flush=True)
         server.serve_forever()

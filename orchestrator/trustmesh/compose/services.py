@@ -81,7 +81,7 @@ services:
   page:
     <<: *orchestrator
     # One port number inside and outside, so that the address that it prints is the host's.
-    command: [watch, /runs, --host=0.0.0.0, "--port={_PAGE_PORT}"]
+    command: [watch, /runs, --host=0.0.0.0, --allow-host=localhost, "--port={_PAGE_PORT}"]
     ports:
       - "127.0.0.1:{_PAGE_PORT}:{_PAGE_PORT}"
 """

@@ -5,6 +5,7 @@ import logging
 import socket
 import sys
 import threading
+from collections.abc import Sequence
 from contextlib import suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
@@ -25,10 +26,11 @@ class LiveServer(ThreadingTCPServer):
     daemon_threads = True
     allow_reuse_address = True
 
-    def __init__(self, folder: Path, host: str, port: int) -> None:
+    def __init__(self, folder: Path, host: str, port: int, allowed: Sequence[str] = ()) -> None:
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is not a folder. Give a run folder, or a folder of run folders.")
         self.follower, self.page, self._host = Follower(folder), page({"page": "live"}), host
+        self._allowed = {name.lower() for name in allowed}
         # Ten open tabs must not read the record ten times at once.
         self.reading = threading.Lock()
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -51,11 +53,11 @@ class LiveServer(ThreadingTCPServer):
 
     def answers_to(self, header: str) -> bool:
         """A web site can point its own name at 127.0.0.1, and would then be allowed by the browser to read the page."""
-        if not self._address.is_loopback:
+        if not self._address.is_loopback and not self._allowed:
             return True
         with suppress(ValueError):
             name = urlsplit(f"//{header}").hostname or ""
-            return name in ("localhost", self._host.lower()) or ip_address(name).is_loopback
+            return name in ("localhost", self._host.lower(), *self._allowed) or ip_address(name).is_loopback
         return False
 
     def handle_error(self, request: Any, client_address: Any) -> None:
@@ -71,7 +73,7 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         route = self.path.partition("?")[0]
         if not self.server.answers_to(self.headers.get("Host", "")):
-            self._answer(HTTPStatus.FORBIDDEN, b"This page answers only to localhost. See `trustmesh watch --help`.\n")
+            self._answer(HTTPStatus.FORBIDDEN, b"This page does not answer to that name. See `watch --allow-host`.\n")
         elif route == "/":
             self._answer(HTTPStatus.OK, self.server.page, "text/html")
         elif route == "/data":

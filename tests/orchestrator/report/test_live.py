@@ -91,15 +91,22 @@ def test_the_command_prints_its_address_and_ends_on_sigterm(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
-def test_an_open_host_answers_another_machine_and_warns(tmp_path):
+@pytest.mark.parametrize("allowed", [[], ["--allow-host", "Lab.test"]])
+def test_an_open_host_answers_another_machine_and_warns(tmp_path, allowed):
     simulated(tmp_path / "one")
-    fetch = "import http.client as h, sys; c = h.HTTPConnection(sys.argv[1], 8050); c.request('GET', '/data'); "
+    fetch = """
+import http.client, sys
+for name in ("lab.test:8050", "localhost", "example.test"):
+    connection = http.client.HTTPConnection(sys.argv[1], 8050)
+    connection.request("GET", "/data", headers={"Host": name})
+    print(b'"title":"one"' in connection.getresponse().read())
+"""
     with Network(2) as network:
         server, viewer = network.hosts
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-        watch = server.spawn([TRUSTMESH, "watch", str(tmp_path), "--host", "0.0.0.0"], **pipes)
+        watch = server.spawn([TRUSTMESH, "watch", str(tmp_path), "--host", "0.0.0.0", *allowed], **pipes)
         with watch.stdout:
             assert b"no password" in watch.stdout.readline()
             assert watch.stdout.readline() == b"http://localhost:8050/\n"
-            answer = viewer.run(sys.executable, "-c", fetch + "print(c.getresponse().read().decode())", server.address)
-    assert json.loads(answer.stdout)["title"] == "one"
+            answer = viewer.run(sys.executable, "-c", fetch, server.address)
+    assert answer.stdout.split() == ["True", "True", str(not allowed)]
