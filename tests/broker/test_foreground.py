@@ -1,16 +1,13 @@
 import signal
-import subprocess
 
 import psutil
 import pytest
 
 from tests.broker.clients import Connection
-from tests.commands import TRUSTMESH, trustmesh
+from tests.commands import PIPES, TRUSTMESH, trustmesh
 from tests.hosts import Network
 from trustmesh_agent.address import Address
 from trustmesh_broker.tether import Tether
-
-PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
 
 
 @pytest.fixture

@@ -1,16 +1,17 @@
 """One contract for both brokers."""
 
+import ctypes
+import os
 import socket
-import statistics
 import subprocess
 import sys
-import time
 
 import psutil
 import pytest
 
 from tests.broker.clients import Connection
-from tests.needs import program
+from tests.commands import AGENT, PIPES, await_line
+from tests.needs import need, program
 from trustmesh_agent.errors import InputError, RunError
 from trustmesh_broker import mosquitto
 from trustmesh_broker.local import LocalBroker
@@ -66,18 +67,24 @@ def test_it_drops_none_of_10000_retained_statuses(broker):
         assert {client.next()[0] for _ in topics} == set(topics)
 
 
-def test_small_messages_do_not_wait_for_a_delayed_ack(broker):
-    times = []
-    with Connection(broker.address) as client:
-        client.subscribe("t")
-        for _ in range(30):
-            began = time.monotonic()
-            for _ in range(3):
-                client.client.publish("t", "x")
-            for _ in range(3):
-                client.next()
-            times.append(time.monotonic() - began)
-    assert statistics.median(times) < 0.035  # Linux delays an ACK by 40 ms.
+def sends_without_delay(process):
+    """Whether TCP_NODELAY is set, for each of a child's connections. Linux lends a parent its children's sockets."""
+    need(sys.platform == "linux", "Linux")
+    pidfd_getfd, handle, found = 438, os.pidfd_open(process.pid), []
+    for connection in psutil.Process(process.pid).net_connections():
+        if connection.raddr:
+            descriptor = ctypes.CDLL(None).syscall(pidfd_getfd, handle, connection.fd, 0)
+            need(descriptor >= 0, "the right to look at a child's sockets")
+            with socket.socket(fileno=descriptor) as borrowed:
+                found.append(bool(borrowed.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)))
+    os.close(handle)
+    return found
+
+
+def test_neither_end_holds_small_messages_back(broker, processes):
+    agent = processes.spawn([AGENT, "--id=a", f"--broker={broker.address}"], **PIPES)
+    await_line(agent, "Connected")
+    assert sends_without_delay(agent) == sends_without_delay(broker.process) == [True]
 
 
 def test_a_port_in_use_is_named(kind):

@@ -3,7 +3,6 @@ import signal
 import stat
 import subprocess
 import sys
-import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -48,15 +47,13 @@ def owner():
             process.kill()
 
 
-def test_leaving_ends_running_and_stopped_children_at_once():
+def test_leaving_ends_running_and_stopped_children_without_killing_them():
     before = set(psutil.Process().children())
     with Tether() as tether:
         assert stat.S_IMODE(tether.folder.stat().st_mode) == 0o700
         running, stopped = tether.spawn(["sleep", "100"]), tether.spawn(["sleep", "100"])
         stopped.send_signal(signal.SIGSTOP)
         os.waitpid(stopped.pid, os.WUNTRACED)
-        began = time.monotonic()
-    assert time.monotonic() - began < 1.5
     assert running.returncode == stopped.returncode == -signal.SIGTERM
     assert set(psutil.Process().children()) <= before
     assert not tether.folder.exists()

@@ -5,6 +5,7 @@ import signal
 
 import numpy as np
 
+from tests.commands import await_line
 from tests.stage import NAMES, Stage, assert_unharmed, outcome, write_scenario
 from trustmesh import load
 
@@ -19,10 +20,6 @@ def test_three_restarts_within_the_timeout_change_nothing(each_broker, processes
     outcome(run)
     stage.tap.close()
     assert_unharmed(stage.out, stage.scenario)
-
-
-def wait_for_line(process, words):
-    assert any(words in line for line in process.stderr), f"it never said {words!r}"
 
 
 def test_agents_hold_still_through_a_longer_outage_and_carry_on(stage):
@@ -45,7 +42,7 @@ def test_a_broker_that_never_returns_fails_the_run_and_keeps_its_data(stage):
     assert f"The broker at {stage.url} has been away for 3 s: nothing listens there." in outcome(run, 1)
     assert json.loads((stage.out / "summary.json").read_text())["status"] == "failed"
     assert np.isfinite(load(stage.out).values[0, 0])
-    wait_for_line(stage.agents["a"], "nothing listens there. Still trying.")
+    await_line(stage.agents["a"], "nothing listens there. Still trying.")
 
 
 def test_a_frozen_broker_gets_nobody_given_up_on(stage):
@@ -53,7 +50,7 @@ def test_a_frozen_broker_gets_nobody_given_up_on(stage):
     run = stage.attach(write_scenario(stage.folder, period=0.01, network__timeout=2))
     stage.reach(50)
     stage.broker.process.send_signal(signal.SIGSTOP)
-    wait_for_line(stage.agents["a"], "Cannot use the broker")
+    await_line(stage.agents["a"], "Cannot use the broker")
     stage.broker.process.send_signal(signal.SIGCONT)
     outcome(run)
     assert_unharmed(stage.out, stage.scenario)

@@ -6,13 +6,11 @@ from contextlib import ExitStack
 
 import pytest
 
-from tests.commands import AGENT, TRUSTMESH
+from tests.commands import AGENT, PIPES, TRUSTMESH
 from tests.hosts import BRIDGE, Network
 from tests.needs import program
 from tests.stage import NAMES, assert_unharmed, outcome, write_scenario
 from trustmesh import load
-
-PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
 
 
 class Lab:

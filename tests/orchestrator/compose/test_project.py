@@ -3,14 +3,10 @@ import shutil
 
 import pytest
 
-from tests.commands import CASES, trustmesh
+from tests.commands import CASES, contents, trustmesh
 from tests.orchestrator.compose.projects import write_awkward_scenario
 
 SCENARIO = CASES / "trace.toml"
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def test_the_scenarios_copy_gives_the_same_values_without_the_original(tmp_path):

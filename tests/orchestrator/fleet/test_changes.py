@@ -11,16 +11,12 @@ import psutil
 import pytest
 
 from tests.broker.clients import Connection, free_ports
-from tests.commands import trustmesh
+from tests.commands import contents, trustmesh
 from tests.needs import need, program
 from tests.orchestrator.fleet.fleets import AWKWARD, credential, make, serving
 from trustmesh.fleet import changes
 from trustmesh.fleet.folder import Fleet
 from trustmesh_agent.errors import InputError
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def test_the_commands_keep_names_as_typed_and_every_file_private(tmp_path):

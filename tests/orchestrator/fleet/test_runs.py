@@ -1,43 +1,25 @@
 """Fleets from end to end, with the commands that users type."""
 
 import json
-import subprocess
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
 from tests.broker.clients import Connection
-from tests.commands import AGENT, CASES, TRUSTMESH, trustmesh
+from tests.commands import AGENT, CASES, PIPES, TRUSTMESH, await_line, trustmesh
 from tests.hosts import Network
 from tests.needs import program
 from tests.orchestrator.fleet.fleets import assert_expected, assert_not_leaked, credential, make, options, serving
 from trustmesh.fleet import changes
 from trustmesh_agent.topics import Channel, topic
 from trustmesh_broker import certificates
-from trustmesh_broker.tether import Tether
 
-PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
 TRIO = ["Küche/1", "lab #2", ".."]
-
-
-@pytest.fixture
-def tether():
-    with Tether() as tether:
-        yield tether
 
 
 def agent(name, address):
     return [AGENT, "--id", name, *options(address)]
-
-
-def await_line(process, words):
-    seen = []
-    for line in process.stderr:
-        if words in line:
-            return
-        seen.append(line)
-    pytest.fail(f"The process ended without saying {words!r}:\n{''.join(seen)}")
 
 
 def triangle(folder, more):
@@ -70,13 +52,13 @@ def test_thirteen_hosts_finish_over_mutual_tls_with_the_expected_values(tmp_path
     assert_not_leaked(["PRIVATE KEY", *key_lines], logs, tmp_path / "run")
 
 
-def test_a_run_goes_on_through_status_and_a_revocation_until_it_is_stopped(tmp_path, tether):
+def test_a_run_goes_on_through_status_and_a_revocation_until_it_is_stopped(tmp_path, processes):
     fleet = make(tmp_path / "fleet", TRIO)
     scenario = triangle(tmp_path, "rounds = 100000\nperiod = 0.02\nnetwork.timeout = 1")
     with serving(fleet), Connection(credential(fleet, TRIO[0], "program")) as reader:
         reader.subscribe(topic("main", Channel.ESTIMATE, TRIO[0]))
-        *_, leaver = [tether.spawn(agent(name, credential(fleet, name)), **PIPES) for name in TRIO]
-        run = tether.spawn([TRUSTMESH, "run", scenario, "--out", tmp_path / "run", "--fleet", fleet.folder], **PIPES)
+        *_, leaver = [processes.spawn(agent(name, credential(fleet, name)), **PIPES) for name in TRIO]
+        run = processes.spawn([TRUSTMESH, "run", scenario, "--out", tmp_path / "run", "--fleet", fleet.folder], **PIPES)
         reader.next()
         status = trustmesh("status", "--fleet", fleet.folder).stdout
         assert all(name in status for name in TRIO)
@@ -93,7 +75,7 @@ def test_a_run_goes_on_through_status_and_a_revocation_until_it_is_stopped(tmp_p
     assert (summary["status"], summary["lost"]) == ("stopped", [TRIO[2]])
 
 
-def test_a_sensors_credential_decides_whom_its_agent_trusts(tmp_path, tether):
+def test_a_sensors_credential_decides_whom_its_agent_trusts(tmp_path, processes):
     fleet = make(tmp_path / "fleet", TRIO)
     scenario = triangle(tmp_path, 'rounds = 100000\nperiod = 0.02\ntrust.source = "external"')
     own, liked, disliked = TRIO
@@ -104,15 +86,15 @@ def test_a_sensors_credential_decides_whom_its_agent_trusts(tmp_path, tether):
     ):
         reader.subscribe(topic("main", Channel.ESTIMATE, own))
         for name in TRIO:
-            tether.spawn(agent(name, credential(fleet, name)))
-        tether.spawn([TRUSTMESH, "run", scenario, "--out", tmp_path / "run", "--fleet", fleet.folder])
+            processes.spawn(agent(name, credential(fleet, name)))
+        processes.spawn([TRUSTMESH, "run", scenario, "--out", tmp_path / "run", "--fleet", fleet.folder])
         while (estimate := json.loads(reader.next()[1]))["trusted"] != [liked]:
             assert estimate["round"] < 500
             sensor.publish(topic("main", Channel.TRUST, own), payload=json.dumps({"alpha": {liked: 1, disliked: 0}}))
 
 
 @pytest.mark.parametrize("words", ["clock is wrong", "Wrong host name", "is revoked"])
-def test_agent_and_orchestrator_say_which_tls_trouble_it_is(tmp_path, tether, monkeypatch, words):
+def test_agent_and_orchestrator_say_which_tls_trouble_it_is(tmp_path, processes, monkeypatch, words):
     if "clock" in words:  # The same as a clock that is two days behind.
         monkeypatch.setattr(certificates, "VALID_FROM", datetime.now(UTC) + timedelta(days=2))
     fleet = make(tmp_path / "fleet", ["pi"])
@@ -122,7 +104,7 @@ def test_agent_and_orchestrator_say_which_tls_trouble_it_is(tmp_path, tether, mo
     if "revoked" in words:
         changes.revoke(fleet.folder, ["pi"])
     with serving(fleet):
-        process = tether.spawn(agent("pi", address), **PIPES)
+        process = processes.spawn(agent("pi", address), **PIPES)
         assert words in trustmesh("status", *options(address), code=1).stderr
         assert words in process.stderr.readline()
         assert process.poll() is None
