@@ -5,6 +5,12 @@ import numpy as np
 from trustmesh_agent.core.arrays import Floats, Mask
 
 
+def weighted_mean(inputs: Floats, weights: Floats) -> Floats:
+    """The nominal value of `inputs`, (agents, dimensions)."""
+    mean: Floats = weights @ inputs / weights.sum()
+    return mean
+
+
 def deviation(values: Floats, nominal: Floats) -> Floats:
     """The largest distance from `nominal`. `values` is (..., agents, dimensions); the result is (...)."""
     farthest: Floats = np.sqrt(np.square(values - nominal[..., None, :]).sum(axis=-1).max(axis=-1, initial=0.0))

@@ -70,8 +70,7 @@ def _nominal(record: Record, finishers: list[int]) -> Floats:
         counted = np.array(finishers)
         changing = [agent for agent in finishers if record.last_rows[agent].input is not None]
         inputs[changing] = record.values(record.last_rows[agent].input for agent in changing)
-    nominal: Floats = record.weights[counted] @ inputs[counted] / record.weights[counted].sum()
-    return nominal
+    return measures.weighted_mean(inputs[counted], record.weights[counted])
 
 
 def _gaps(record: Record, counts: dict[int, int]) -> dict[str, list[list[int]]]:

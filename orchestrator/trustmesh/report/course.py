@@ -52,7 +52,7 @@ class Course:
             counted = counted & alive
             if changing := [i for i, cell in enumerate(inputs) if cell is not None]:
                 self._inputs[agents[changing]] = record.values(inputs[i] for i in changing)
-        nominal = record.weights[counted] @ self._inputs[counted] / record.weights[counted].sum()
+        nominal = measures.weighted_mean(self._inputs[counted], record.weights[counted])
         self._nominal[place] = nominal[:_MAX_COMPONENTS]
 
         honest = values[record.honest[agents] & np.isfinite(values).all(axis=1)]

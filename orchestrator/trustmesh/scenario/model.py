@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from trustmesh import measures
 from trustmesh.scenario.traces import Trace
 from trustmesh.topology.graph import Graph
 from trustmesh_agent.catalog import DETECTORS, RULES, SOURCES
@@ -148,5 +149,4 @@ class Scenario:
     @property
     def nominal(self) -> Floats:
         """What the honest agents would reach from their first inputs with no attack."""
-        nominal: Floats = self.weights @ self.inputs.initial / self.weights.sum()
-        return nominal
+        return measures.weighted_mean(self.inputs.initial, self.weights)
