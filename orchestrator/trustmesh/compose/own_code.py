@@ -47,7 +47,7 @@ def _sources(top: str) -> dict[str, Path]:
     spec = find_spec(top)
     if spec is None:
         return {}
-    if spec.submodule_search_locations is None:
+    if not spec.submodule_search_locations:  # empty for a single file that poses as a package, as six does
         return {Path(spec.origin).name: Path(spec.origin)} if spec.origin else {}
     return {
         f"{top}/{path.relative_to(folder).as_posix()}": path

@@ -1,3 +1,4 @@
+from importlib import import_module
 from importlib.machinery import EXTENSION_SUFFIXES
 
 import pytest
@@ -36,6 +37,12 @@ def test_an_installed_class_is_copied_unless_an_index_has_it(write, from_a_path,
     write({"own_kit.py": ""} | {f"own_kit-1.dist-info/{name}": text for name, text in info.items()})
     code = own_code(["own_kit:Mine"])
     assert (code.requirements, bool(code.files)) == (requirements, from_a_path)
+
+
+def test_a_single_file_that_poses_as_a_package_is_not_lost(write):
+    write({"own_poser.py": "__path__ = __spec__.submodule_search_locations = []"})
+    import_module("own_poser")
+    assert list(own_code(["own_poser:Mine"]).files) == ["own_poser.py"]
 
 
 def test_a_compiled_module_is_refused_by_name(write):
