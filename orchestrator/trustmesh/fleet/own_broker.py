@@ -1,5 +1,6 @@
 """For a broker that the user runs, with its own accounts and CA: the access rules, and bundles that sign in there."""
 
+import logging
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,6 +12,8 @@ from trustmesh_agent import tls
 from trustmesh_agent.address import Address
 from trustmesh_agent.errors import InputError
 from trustmesh_broker import access
+
+log = logging.getLogger(__name__)
 
 
 def rules(devices: Sequence[str]) -> str:
@@ -33,4 +36,6 @@ def pack(folder: Path, name: str, broker: Address) -> Address:
         if source:
             write_private(folder / file, read(source))
     bundle.pack(folder, name, broker)
+    if not broker.password and not broker.cert:
+        log.warning("The bundle holds no credentials. If the broker wants them, set TRUSTMESH_PASSWORD or give --cert.")
     return broker

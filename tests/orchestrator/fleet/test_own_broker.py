@@ -90,6 +90,8 @@ def test_a_bundle_carries_the_password_and_the_ca(own, tmp_path):
     with Connection(replace(Address.parse(url, ca=tmp_path / "ca.crt"), password=password)):
         pass
     assert "is not empty" in trustmesh(*arguments, code=2).stderr
+    assert "no credentials" not in done.stderr
+    assert "no credentials" in trustmesh(*arguments, "--out", tmp_path / "anonymous").stderr
 
 
 def test_a_run_with_passwords_finishes_and_shows_none(own, tmp_path):
