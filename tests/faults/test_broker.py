@@ -4,6 +4,7 @@ import json
 import signal
 
 import numpy as np
+import psutil
 
 from tests.commands import await_line
 from tests.stage import NAMES, Stage, assert_unharmed, outcome, write_scenario
@@ -43,6 +44,16 @@ def test_a_broker_that_never_returns_fails_the_run_and_keeps_its_data(stage):
     assert json.loads((stage.out / "summary.json").read_text())["status"] == "failed"
     assert np.isfinite(load(stage.out).values[0, 0])
     await_line(stage.agents["a"], "nothing listens there. Still trying.")
+
+
+def test_a_run_ends_with_its_own_broker_and_keeps_its_data(stage):
+    scenario = write_scenario(stage.folder, rounds=100_000, period=0.01)
+    run = stage.command("run", scenario, "--out", stage.out, "--processes", 1)
+    await_line(run, "Rounds")
+    (broker,) = (child for child in psutil.Process(run.pid).children() if child.name() in ("mosquitto", "nats-server"))
+    broker.kill()
+    assert "The run's own broker at" in outcome(run, 1)
+    assert load(stage.out).summary["status"] == "failed"
 
 
 def test_a_frozen_broker_gets_nobody_given_up_on(stage):

@@ -52,7 +52,7 @@ def _set_in_groups(section: str, current: object, path: str, value: Any) -> list
     if not (dot and number.isdecimal()):
         return [_set(section, group, path, value) for group in groups or [{}]]
     if not 1 <= int(number) <= len(groups):
-        raise InputError(f"--set {section}.{path}: there are {len(groups)} groups, numbered from 1.")
+        raise InputError(f"--set {section}.{path}: there is no group {number}. Choose from 1 to {len(groups)}.")
     groups[int(number) - 1] = _set(section, groups[int(number) - 1], rest, value)
     return groups
 

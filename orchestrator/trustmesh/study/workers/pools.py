@@ -105,7 +105,7 @@ def _connect(address: str) -> Any:
         import distributed
         from distributed.comm.addressing import get_address_host_port
     except ImportError:
-        raise InputError("--scheduler needs Dask. Install it with: pip install 'trustmesh[dask]'") from None
+        raise InputError("--scheduler needs Dask. Install it with `pip install distributed`.") from None
     client: Any = distributed.Client
     advice = "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
     try:

@@ -68,7 +68,7 @@ def test_a_malformed_address_is_bad_input(file, tmp_path, address):
         sweep(grid(file), tmp_path, address, quiet)
 
 
-def test_without_dask_the_extra_is_named(file, tmp_path, monkeypatch):
+def test_without_dask_the_package_is_named(file, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r"trustmesh\[dask\]"):
+    with pytest.raises(InputError, match="pip install distributed"):
         sweep(grid(file), tmp_path, "tcp://127.0.0.1:1", quiet)
