@@ -6,7 +6,7 @@ from math import nan
 
 import numpy as np
 
-from trustmesh_agent.catalog import ATTACKS, DETECTORS, RULES, SOURCES
+from trustmesh_agent.catalog import DETECTORS, RULES, SOURCES
 from trustmesh_agent.core.arrays import Floats, Mask
 from trustmesh_agent.core.attacker import Attacker
 from trustmesh_agent.core.cohort import Cohort, Followers, Incoming, Method
@@ -46,6 +46,8 @@ class Calculation:
         self._sent = self.cohort.value
         self._attacker: Attacker | None = None
         if assignment.attack is not None:
+            from trustmesh_agent.attack_catalog import ATTACKS
+
             dice = Dice(np.array([assignment.attack_key], dtype=np.uint64))
             self._attacker = Attacker(ATTACKS.make(assignment.attack, allowed), dice)
 

@@ -1,14 +1,13 @@
-"""Names for detectors, rules, sources and attacks, and the loading of a user's own."""
+"""Names for detectors, rules and sources, and the loading of a user's own."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Generic, TypeVar
 
-from trustmesh_agent.core import attacks, detectors, rules, sources
+from trustmesh_agent.core import detectors, rules, sources
 from trustmesh_agent.core.adaptive import Adaptive
 from trustmesh_agent.core.ledger import Ledger
-from trustmesh_agent.core.stealth import Stealth
 from trustmesh_agent.errors import InputError
 from trustmesh_agent.wire import Choice
 
@@ -52,20 +51,5 @@ SOURCES = Catalog(
         "external": sources.External,
         "crosscheck": sources.Crosscheck,
         "fingerprint": sources.Fingerprint,
-    },
-)
-ATTACKS = Catalog(
-    attacks.Attack,
-    {
-        "consistent": attacks.Consistent,
-        "intermittent": attacks.Intermittent,
-        "periodic": attacks.Periodic,
-        "bursts": attacks.Bursts,
-        "sleeper": attacks.Sleeper,
-        "noise": attacks.Noise,
-        "drift": attacks.Drift,
-        "sybil": attacks.Sybil,
-        "liar": attacks.Liar,
-        "stealth": Stealth,
     },
 )

@@ -1,16 +1,14 @@
 """`trustmesh-agent`. It uses argparse, because a device installs none of the orchestrator's libraries."""
 
 import argparse
-import asyncio
-import gc
 import logging
 import os
 import sys
-from collections.abc import Callable
 from pathlib import Path
 
 from trustmesh_agent.address import DEFAULT_BROKER, Address
 from trustmesh_agent.errors import InputError, RunError
+from trustmesh_agent.startup import importing
 from trustmesh_agent.topics import DEFAULT_MESH
 
 
@@ -36,18 +34,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _loop_factory() -> Callable[[], asyncio.AbstractEventLoop]:
-    try:
-        import uvloop
-    except ImportError:
-        return asyncio.new_event_loop
-    return uvloop.new_event_loop
-
-
-async def _serve(options: argparse.Namespace) -> None:
-    from trustmesh_agent.host import Host
-
-    address = Address.parse(options.broker, options.ca, options.cert, options.key)
+def _check(options: argparse.Namespace) -> None:
     names = options.id
     if len(set(names)) < len(names) or not all(name and name.isprintable() for name in (*names, options.mesh)):
         raise InputError("Each --id must be given once, and ids and --mesh must be printable text.")
@@ -56,21 +43,19 @@ async def _serve(options: argparse.Namespace) -> None:
             options.state.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"--state {options.state} cannot be made: {error.strerror}.") from None
-    host = Host(address, names, options.mesh, options.state, options.allow, options.transient)
-    gc.freeze()  # the collector need not look at the imported modules again
-    await host.serve()
 
 
 def main() -> None:
     options = _parser().parse_args()
-    # The arrays here have a few elements. A BLAS thread pool would only cost memory and start-up time.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     logging.basicConfig(level=logging.WARNING if options.transient else logging.INFO, format="%(message)s")
-    if options.allow:
-        sys.path.append(str(Path.cwd()))
     try:
-        with asyncio.Runner(loop_factory=_loop_factory()) as runner:
-            runner.run(_serve(options))
+        address = Address.parse(options.broker, options.ca, options.cert, options.key)
+        _check(options)
+        with importing():
+            from trustmesh_agent.host import Host, run
+        if options.allow:
+            sys.path.append(str(Path.cwd()))
+        run(lambda: Host(address, options.id, options.mesh, options.state, options.allow, options.transient))
     except (InputError, RunError) as error:
         print(error, file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import os
 import signal
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -87,3 +87,18 @@ class Host:
     def _give_way(self, name: str) -> None:
         self._duplicate = name
         self._over.set()
+
+
+def run(make: Callable[[], Host]) -> None:
+    """Make a host on a loop of its own, which is uvloop's if that is installed, and let it serve."""
+
+    async def serve() -> None:
+        await make().serve()
+
+    new_loop: Callable[[], asyncio.AbstractEventLoop] = asyncio.new_event_loop
+    with suppress(ImportError):
+        import uvloop
+
+        new_loop = uvloop.new_event_loop
+    with asyncio.Runner(loop_factory=new_loop) as runner:
+        runner.run(serve())

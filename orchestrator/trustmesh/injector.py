@@ -12,7 +12,7 @@ import numpy as np
 
 from trustmesh.keys import keys_for
 from trustmesh.scenario.model import Scenario
-from trustmesh_agent.catalog import ATTACKS
+from trustmesh_agent.attack_catalog import ATTACKS
 from trustmesh_agent.core.arrays import Floats, Ints, Keys, Mask
 from trustmesh_agent.core.attacker import Attacker
 from trustmesh_agent.core.draws import Dice, derive, uniform

@@ -1,17 +1,20 @@
 """Applies an attack within its rounds, to one agent or to many at once."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from trustmesh_agent.core.arrays import Floats, Mask
-from trustmesh_agent.core.attacks import Attack
 from trustmesh_agent.core.draws import Dice
+
+if TYPE_CHECKING:
+    from trustmesh_agent.core.attacks import Attack
 
 
 @dataclass(frozen=True)
 class Attacker:
-    attack: Attack
+    attack: "Attack"
     dice: Dice
 
     def active(self, t: int) -> Mask:

@@ -17,7 +17,7 @@ from trustmesh.scenario.stealth import tuned
 from trustmesh.scenario.sybils import add_identities
 from trustmesh.topology.graph import Graph
 from trustmesh.topology.placement import place
-from trustmesh_agent.catalog import ATTACKS
+from trustmesh_agent.attack_catalog import ATTACKS
 from trustmesh_agent.core.arrays import Floats
 from trustmesh_agent.core.draws import uniform
 from trustmesh_agent.errors import InputError

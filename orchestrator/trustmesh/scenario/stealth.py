@@ -10,7 +10,7 @@ import numpy as np
 
 from trustmesh.keys import keys_for
 from trustmesh.scenario.model import Group, Scenario
-from trustmesh_agent.catalog import ATTACKS
+from trustmesh_agent.attack_catalog import ATTACKS
 from trustmesh_agent.core.arrays import Floats
 from trustmesh_agent.core.draws import derive, uniform
 from trustmesh_agent.core.evidence import Evidence

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from trustmesh import simulate
-from trustmesh_agent.catalog import ATTACKS
+from trustmesh_agent.attack_catalog import ATTACKS
 from trustmesh_agent.core.attacker import Attacker
 from trustmesh_agent.core.draws import Dice
 
