@@ -6,7 +6,6 @@ import socket
 import sys
 import time
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any, Protocol
 
 from paho.mqtt.reasoncodes import ReasonCode
@@ -125,8 +124,10 @@ class Connection:
         attempt = self._attempt
         if attempt and attempt.accepted and size != attempt.low_water and self._can_sleep:
             attempt.low_water = size
-            with suppress(OSError):  # the connection may be closing
+            try:  # noqa: SIM105 (`suppress` would cost three calls a round)
                 attempt.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, size)
+            except OSError:  # the connection is closing
+                pass
 
     def renew_if_quiet(self, seconds: float) -> None:
         """After a stall, a new connection is quicker than TCP's ever longer pauses between retransmissions."""

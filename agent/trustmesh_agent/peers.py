@@ -9,7 +9,7 @@ from trustmesh_agent.switchboard import Route, Switchboard
 from trustmesh_agent.topics import Channel, topic
 from trustmesh_agent.wire import MAX_PEER_BYTES, Assignment, Reader
 
-read_transmission = Reader(Transmission, MAX_PEER_BYTES)
+read_transmission = Reader(Transmission, MAX_PEER_BYTES).__call__  # a bound method is the quicker to call
 read_waiting = Reader(Waiting, MAX_PEER_BYTES)
 
 FLOOD = 2000  # messages that bring nothing new, within one timeout

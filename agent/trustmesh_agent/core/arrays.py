@@ -22,8 +22,8 @@ Keys = NDArray[np.uint64]
 Memory = dict[str, NDArray[Any]]
 
 
-# On one agent's few numbers, Python is several times quicker than a NumPy reduction. So these give a plain float where
-# there are no leading axes, and otherwise (..., 1). Either broadcasts against the neighbours or the dimensions.
+# On one agent's few numbers a NumPy reduction is nearly all overhead, so these take a short cut where there are no
+# leading axes. The first two then give a plain float, and otherwise (..., 1). Either broadcasts in the same way.
 
 
 def highest(per_link: Floats) -> Floats | float:
@@ -41,3 +41,13 @@ def headcount(chosen: Mask, least: float) -> Floats | float:
         return max(chosen.tobytes().count(1) + 1.0, least)
     each: Floats = np.maximum(np.add.reduce(chosen, axis=-1, dtype=np.float64, keepdims=True, initial=1.0), least)
     return each
+
+
+def total(chosen: Mask, per_link: Floats) -> Floats:
+    """The sum of the chosen neighbours' values, (..., dimensions). `per_link` must be finite, and is overwritten."""
+    if chosen.ndim == 1:
+        summed: Floats = chosen.dot(per_link)
+    else:
+        per_link *= chosen.astype(np.float64)[..., None]
+        summed = np.add.reduce(per_link, -2)
+    return summed

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from math import inf
 
 import numpy as np
+from msgspec import Struct
 
 from trustmesh_agent.core.arrays import Floats, Keys, Mask, Memory
 from trustmesh_agent.core.detectors import Detector
@@ -34,8 +35,7 @@ class Method:
         return isinstance(self.rule, Ledger)
 
 
-@dataclass(slots=True)
-class Incoming:
+class Incoming(Struct):
     """What reached the agents in one round. `heard` is None when everything did.
 
     `largest` may give a bound on the size of all values and readings, which spares looking at each.
@@ -94,7 +94,10 @@ class Cohort:
         else:
             assert incoming.claimed is not None
             following = self.input + self.book.settle(view, sent, incoming.claimed, trusted_before)
-        self.value = np.minimum(np.maximum(following, self._low), self._high)
+        if type(following) is np.ndarray and following.size == 1 and abs(following.item()) <= setting.eta:
+            self.value = following.astype(np.float64)  # one number, with nothing to clip
+        else:
+            self.value = np.minimum(np.maximum(following, self._low), self._high)
 
     def explanation(self) -> tuple[Floats, Floats]:
         """Each neighbour's mean observation and the least that would be trusted; NaN for one not live or observed."""

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from trustmesh_agent.core.arrays import Floats, Mask, Memory, headcount
+from trustmesh_agent.core.arrays import Floats, Mask, Memory, headcount, total
 from trustmesh_agent.core.messages import Setting
 
 
@@ -49,8 +49,7 @@ class Paper(Rule):
 
     def update(self, view: View) -> Floats:
         pull = view.values - view.own[..., None, :]
-        pull *= view.usable.astype(np.float64)[..., None]
-        following: Floats = view.own + np.add.reduce(pull, -2) / headcount(view.usable, view.setting.kappa)
+        following: Floats = view.own + total(view.usable, pull) / headcount(view.usable, view.setting.kappa)
         return following
 
     def weights(self, honest_degrees: Floats, setting: Setting) -> Floats:

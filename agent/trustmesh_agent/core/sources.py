@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
 import numpy as np
-from msgspec import Meta
+from msgspec import Meta, Struct
 
 from trustmesh_agent.core.arrays import Floats, Mask, Memory
 
@@ -12,8 +12,7 @@ from trustmesh_agent.core.arrays import Floats, Mask, Memory
 _STRONGEST = 1e100
 
 
-@dataclass(slots=True)
-class Signals:
+class Signals(Struct):
     """What a source may look at in one round.
 
     Attributes:
