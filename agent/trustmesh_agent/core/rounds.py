@@ -103,21 +103,19 @@ class Rounds:
         neighbour, t = self.neighbours[index], message.round
         if now != self._contact.at and self._contact.note(now):
             self.expected.clear()
-        if neighbour.latest < t <= self.round + 1 and neighbour.awaited and message.flows is None:
-            # Nearly every message is the next of a neighbour that keeps step, and needs none of the tests below.
-            if t == self.round:
-                self.expected.discard(neighbour)
-            if self.round <= t < self._limit and t not in neighbour.inbox:
-                neighbour.latest, neighbour.inbox[t] = t, message
-                return True
+        if t == self.round:
+            self.expected.discard(neighbour)
+        elif t > self.round + 1:
+            self.expected.clear()
+        # Nearly every message is the next of a neighbour that keeps step, and needs none of the tests in `_examine`.
+        in_step = neighbour.awaited and neighbour.latest < t and self.round <= t <= self.round + 1
+        if in_step and t < self._limit and message.flows is None and t not in neighbour.inbox:
+            neighbour.latest, neighbour.inbox[t] = t, message
+            return True
         return self._examine(neighbour, message, now)
 
     def _examine(self, neighbour: Neighbour, message: Transmission, now: float) -> bool:
         t = message.round
-        if t > self.round + 1:
-            self.expected.clear()
-        elif t == self.round:
-            self.expected.discard(neighbour)
         if t >= self._limit:
             return self._reject(neighbour, "early")
         fresh = t > neighbour.latest
