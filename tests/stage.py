@@ -9,7 +9,7 @@ import tomli_w
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from tests.commands import AGENT, TRUSTMESH
+from tests.commands import AGENT, PIPES, TRUSTMESH
 from trustmesh import load, simulate
 from trustmesh_agent.topics import topic
 
@@ -79,7 +79,7 @@ class Stage:
 
     def command(self, *arguments):
         argv = [TRUSTMESH, *map(str, arguments)]
-        return self.tether.spawn(argv, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+        return self.tether.spawn(argv, **PIPES)
 
     def attach(self, scenario, *options):
         self.scenario = scenario

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from tests.commands import TRUSTMESH
+from tests.commands import PIPES, TRUSTMESH
 from tests.hosts import Network
 from tests.orchestrator.report.records import begun, close, play, simulated
 from trustmesh.report.live import LiveServer
@@ -75,8 +75,7 @@ def test_bad_input_is_named(server, tmp_path):
 
 
 def test_the_command_prints_its_address_and_ends_on_sigterm(tmp_path):
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([TRUSTMESH, "watch", "--port", "0"], cwd=tmp_path, **pipes) as watch:
+    with subprocess.Popen([TRUSTMESH, "watch", "--port", "0"], cwd=tmp_path, **PIPES) as watch:
         try:
             url = watch.stdout.readline().strip()
             assert url.startswith("http://127.0.0.1:")
